@@ -1,0 +1,34 @@
+/* One kernel table. The build sets HD_TABLE, HD_SINGLE, HD_VECTOR_BYTES and the instruction set.
+ * Each header uses only those above it. */
+#include "kernels.h"
+
+#include "vector.h"
+#include "transpose.h"
+#include "tile_product.h"
+#include "sparse_row.h"
+#include "symmetric.h"
+#include "row_problem.h"
+#include "gram.h"
+#include "multiply.h"
+#include "residual.h"
+#include "least_squares.h"
+#include "flow.h"
+#include "projection.h"
+
+const hd_table HD_TABLE = {
+    .vector_length = VL,
+    .tile_rows = TILE,
+    .gram = {gram_rows, gram_bytes},
+    .alternate = {alternate_rows, row_problem_bytes},
+    .solve_first = {solve_first_rows, row_problem_bytes},
+    .solve_second = {solve_second_rows, row_problem_bytes},
+    .flow = {flow_rows, row_problem_bytes},
+    .projected_descent = {projected_descent_rows, projection_bytes},
+    .project = {project_rows, projection_bytes},
+    .multiply = {multiply_rows, multiply_bytes},
+    .multiply_face_split = {multiply_face_split_rows, row_problem_bytes},
+    .residual = {residual_rows, band_bytes},
+    .gradient = {gradient_rows, band_bytes},
+    .factor_blocks = {factor_block_rows, row_problem_bytes},
+    .solve_blocks = {solve_block_rows, side_tile_bytes},
+};

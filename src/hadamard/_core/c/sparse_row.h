@@ -1,0 +1,105 @@
+/* Sums over the stored entries of one CSR row. They read and write up to a vector past the end. */
+
+typedef struct {
+    int64_t count;
+    const int32_t *columns;
+    const real *values;
+} sparse_row;
+
+INLINE sparse_row row_of(const hd_matrix *X, int64_t i)
+{
+    int64_t first = X->indptr[i];
+    return (sparse_row){X->indptr[i + 1] - first, X->indices + first, (const real *)X->values + first};
+}
+
+INLINE void outer_tile(const int rows, const int vectors, sparse_row x, const real *a, const real *b,
+                       int64_t step, real *c, int64_t c_step)
+{
+    vec sum[12][3];
+    UNROLL for (int i = 0; i < rows; i++)
+        UNROLL for (int j = 0; j < vectors; j++) sum[i][j] = (vec){0};
+    for (int64_t k = 0; k < x.count; k++) {
+        int64_t at = x.columns[k] * step;
+        vec b_row[3];
+        UNROLL for (int j = 0; j < vectors; j++) b_row[j] = x.values[k] * load(b + at + j * VL);
+        UNROLL for (int i = 0; i < rows; i++)
+            UNROLL for (int j = 0; j < vectors; j++) sum[i][j] += a[at + i] * b_row[j];
+    }
+    UNROLL for (int i = 0; i < rows; i++)
+        UNROLL for (int j = 0; j < vectors; j++) store(c + i * c_step + j * VL, sum[i][j]);
+}
+
+INLINE void outer_strip(const int most, const int vectors, int rows, sparse_row x, const real *a,
+                        const real *b, int64_t step, real *c, int64_t c_step)
+{
+    while (rows) {
+        int height = next_height(rows, most);
+        UNROLL for (int size = most; size; size--)
+            if (height == size) outer_tile(size, vectors, x, a, b, step, c, c_step);
+        rows -= height;
+        a += height;
+        c += height * c_step;
+    }
+}
+
+/* C (rows x cols) = sum_j x_j a_j b_j'. Gathering a_j and b_j moves far less than their product would.
+ * Strips go right to left, so what the last one spills into the next row is overwritten. */
+static void outer_sum(sparse_row x, int rows, const real *a, int cols, const real *b, int64_t step, real *c)
+{
+    for (int left = vectors_for(cols); left;) {
+        int width = left == 1 ? 1 : left == 3 ? 3 : 2;
+        left -= width;
+        if (width == 1) outer_strip(12, 1, rows, x, a, b + left * VL, step, c + left * VL, cols);
+        if (width == 2) outer_strip(6, 2, rows, x, a, b + left * VL, step, c + left * VL, cols);
+        if (width == 3) outer_strip(4, 3, rows, x, a, b + left * VL, step, c + left * VL, cols);
+    }
+}
+
+INLINE void weighted_strip(const int vectors, sparse_row x, const real *b, int64_t step, real *c)
+{
+    vec even[4], odd[4];
+    UNROLL for (int j = 0; j < vectors; j++) even[j] = odd[j] = (vec){0};
+    int64_t k = 0;
+    for (; k + 1 < x.count; k += 2)
+        UNROLL for (int j = 0; j < vectors; j++) {
+            even[j] += x.values[k] * load(b + x.columns[k] * step + j * VL);
+            odd[j] += x.values[k + 1] * load(b + x.columns[k + 1] * step + j * VL);
+        }
+    if (k < x.count) {
+        UNROLL for (int j = 0; j < vectors; j++) even[j] += x.values[k] * load(b + x.columns[k] * step + j * VL);
+    }
+    UNROLL for (int j = 0; j < vectors; j++) store(c + j * VL, even[j] + odd[j]);
+}
+
+/* c (cols) = sum_j x_j b_j. */
+static void weighted_sum(sparse_row x, int cols, const real *b, int64_t step, real *c)
+{
+    for (int left = vectors_for(cols); left;) {
+        int width = next_height(left, 4);
+        UNROLL for (int size = 4; size; size--)
+            if (width == size) weighted_strip(size, x, b, step, c);
+        left -= width;
+        b += width * VL;
+        c += width * VL;
+    }
+}
+
+INLINE void dots_of_size(const int vectors, sparse_row x, const real *v, const real *b, int64_t step, real *dots)
+{
+    for (int64_t k = 0; k < x.count; k++) {
+        const real *b_row = b + x.columns[k] * step;
+        vec sum = load(v) * load(b_row);
+        for (int j = 1; j < vectors; j++) sum += load(v + j * VL) * load(b_row + j * VL);
+        dots[k] = vector_sum(sum);
+    }
+}
+
+/* dots[k] = v . b_j for the k-th stored column j. v is zero padded to whole vectors. */
+static void sampled_dots(sparse_row x, int cols, const real *v, const real *b, int64_t step, real *dots)
+{
+    int vectors = vectors_for(cols);
+    if (vectors == 1) dots_of_size(1, x, v, b, step, dots);
+    else if (vectors == 2) dots_of_size(2, x, v, b, step, dots);
+    else if (vectors == 3) dots_of_size(3, x, v, b, step, dots);
+    else dots_of_size(vectors, x, v, b, step, dots);
+}

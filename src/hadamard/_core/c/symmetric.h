@@ -1,0 +1,84 @@
+/* Symmetric r x r systems, one per lane, stored as the rows of the upper triangle. */
+
+/* The distinct products x_a x_c, those off the diagonal times `weight`. Outputs lie `step` apart. */
+INLINE void distinct_products(int r, const lanes *x, real weight, lanes *out, int step)
+{
+    for (int a = 0; a < r; a++) {
+        lanes weighted = times(weight, x[a]);
+        *out = mul(x[a], x[a]);
+        out += step;
+        for (int c = a + 1; c < r; c++, out += step) *out = mul(weighted, x[c]);
+    }
+}
+
+/* N_aa = N_aa * factor + shift. */
+static void adjust_diagonal(int r, lanes *N, real factor, lanes shift)
+{
+    for (int a = 0; a < r; N += r - a, a++) *N = add_product(shift, splat(factor), *N);
+}
+
+/* y -= N x. */
+static void subtract_symmetric_product(int r, const lanes *N, const lanes *x, lanes *y)
+{
+    for (int a = 0; a < r; a++) {
+        lanes x_a = x[a], y_a = sub_product(y[a], *N++, x_a);
+        for (int c = a + 1; c < r; c++, N++) {
+            y_a = sub_product(y_a, *N, x[c]);
+            y[c] = sub_product(y[c], *N, x_a);
+        }
+        y[a] = y_a;
+    }
+}
+
+/* N = L D L' in place, with 1 / D on the diagonal. A pivot lost to rounding gets 1 / D = 0, which
+ * leaves its unknown out: a singular system is solved exactly in the unknowns that remain. */
+static void factorise(int r, lanes *N, lanes *floors)
+{
+    lanes *row = N;
+    for (int a = 0; a < r; row += r - a, a++)
+        floors[a] = add(times(32 * EPSILON, if_above(*row, splat(0), *row, splat(0))), splat(TINY));
+    for (int a = 0; a < r; N += r - a, a++) {
+        int size = r - a;
+        lanes inverse = inverse_above(N[0], floors[a]), *below = N + size;
+        N[0] = inverse;
+        for (int i = 1; i < size; i++) {
+            lanes multiplier = mul(N[i], inverse);
+            for (int j = i; j < size; j++, below++) *below = sub_product(*below, multiplier, N[j]);
+            N[i] = multiplier;
+        }
+    }
+}
+
+/* x = N^-1 x, from the factors. */
+static void substitute(int r, const lanes *N, lanes *x)
+{
+    for (int a = 0; a < r; N += r - a, a++) {
+        lanes x_a = x[a];
+        for (int c = a + 1; c < r; c++) x[c] = sub_product(x[c], N[c - a], x_a);
+        x[a] = mul(x_a, N[0]);
+    }
+    for (int a = r - 1; a >= 0; a--) {
+        N -= r - a;
+        lanes x_a = x[a];
+        for (int c = r - 1; c > a; c--) x_a = sub_product(x_a, N[c - a], x[c]);
+        x[a] = x_a;
+    }
+}
+
+/* Moves x to a minimiser of x'N x - 2 b'x and returns the minimum. Destroys N; work is 2 r lanes.
+ * Solving for the correction keeps what N does not determine, and refines away rounding. */
+static lanes minimise_quadratic(int r, lanes *N, const lanes *b, lanes *x, lanes *work)
+{
+    lanes *descent = work, *correction = work + r, driven = dot(r, b, b);
+    for (int a = 0; a < r; a++) {
+        x[a] = if_above(driven, splat(0), x[a], splat(0)); /* b = 0 is solved by 0 exactly */
+        descent[a] = b[a];
+    }
+    subtract_symmetric_product(r, N, x, descent);
+    lanes gain = add(dot(r, x, b), dot(r, x, descent));
+    factorise(r, N, correction);
+    for (int a = 0; a < r; a++) correction[a] = descent[a];
+    substitute(r, N, correction);
+    for (int a = 0; a < r; a++) x[a] = add(x[a], correction[a]);
+    return times(-1, add(gain, dot(r, correction, descent)));
+}

@@ -1,0 +1,124 @@
+/* Vector types, and arithmetic on `lanes`: one number for each of TILE consecutive rows. */
+#include <float.h>
+#include <math.h>
+#include <string.h>
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
+
+#if HD_SINGLE
+typedef float real;
+typedef int32_t real_bits;
+#define EPSILON FLT_EPSILON
+#define TINY 1e-30f
+#define real_sqrt sqrtf
+#else
+typedef double real;
+typedef int64_t real_bits;
+#define EPSILON DBL_EPSILON
+#define TINY 1e-280
+#define real_sqrt sqrt
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+
+typedef real vec __attribute__((vector_size(HD_VECTOR_BYTES), aligned(sizeof(real))));
+typedef real_bits vec_bits __attribute__((vector_size(HD_VECTOR_BYTES)));
+
+/* Two vectors, so that every dependent chain has a twin to overlap with. */
+typedef struct {
+    vec lo, hi;
+} lanes;
+
+enum { VL = HD_VECTOR_BYTES / sizeof(real), TILE = 2 * VL };
+
+INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
+INLINE int64_t larger(int64_t a, int64_t b) { return a > b ? a : b; }
+INLINE int64_t vectors_for(int64_t count) { return (count + VL - 1) / VL; }
+INLINE int64_t packed_size(int64_t r) { return r * (r + 1) / 2; }
+
+INLINE vec load(const real *from) { return *(const vec *)from; }
+INLINE void store(real *to, vec x) { *(vec *)to = x; }
+
+INLINE real vector_sum(vec x)
+{
+#if HD_VECTOR_BYTES == 32 && HD_SINGLE
+    __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
+    half += _mm_movehl_ps(half, half);
+    return half[0] + half[1];
+#elif HD_VECTOR_BYTES == 32
+    __m128d half = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
+    return half[0] + half[1];
+#else
+    UNROLL for (int width = VL / 2; width; width /= 2)
+        UNROLL for (int i = 0; i < width; i++) x[i] += x[i + width];
+    return x[0];
+#endif
+}
+
+INLINE lanes splat(real x) { return (lanes){x - (vec){0}, x - (vec){0}}; }
+INLINE lanes add(lanes a, lanes b) { return (lanes){a.lo + b.lo, a.hi + b.hi}; }
+INLINE lanes sub(lanes a, lanes b) { return (lanes){a.lo - b.lo, a.hi - b.hi}; }
+INLINE lanes mul(lanes a, lanes b) { return (lanes){a.lo * b.lo, a.hi * b.hi}; }
+INLINE lanes divide(lanes a, lanes b) { return (lanes){a.lo / b.lo, a.hi / b.hi}; }
+INLINE lanes times(real a, lanes b) { return mul(splat(a), b); }
+INLINE lanes add_product(lanes c, lanes a, lanes b) { return add(c, mul(a, b)); }
+INLINE lanes sub_product(lanes c, lanes a, lanes b) { return sub(c, mul(a, b)); }
+INLINE real lane(const lanes *x, int i) { return ((const real *)x)[i]; }
+
+INLINE lanes root(lanes x)
+{
+    lanes y;
+    for (int i = 0; i < TILE; i++) ((real *)&y)[i] = real_sqrt(lane(&x, i));
+    return y;
+}
+
+INLINE vec blend(vec_bits mask, vec yes, vec no)
+{
+    return (vec)((mask & (vec_bits)yes) | (~mask & (vec_bits)no));
+}
+
+/* a > b ? yes : no, so a NaN selects `no`. */
+INLINE lanes if_above(lanes a, lanes b, lanes yes, lanes no)
+{
+    return (lanes){blend((vec_bits)(a.lo > b.lo), yes.lo, no.lo),
+                   blend((vec_bits)(a.hi > b.hi), yes.hi, no.hi)};
+}
+
+INLINE lanes inverse_above(lanes x, lanes floor)
+{
+    return if_above(x, floor, divide(splat(1), x), splat(0));
+}
+
+INLINE double lane_total(lanes x)
+{
+    double total = 0;
+    for (int i = 0; i < VL; i++) total += (double)x.lo[i] + x.hi[i];
+    return total;
+}
+
+INLINE lanes dot(int n, const lanes *x, const lanes *y)
+{
+    lanes total = splat(0);
+    for (int a = 0; a < n; a++) total = add_product(total, x[a], y[a]);
+    return total;
+}
+
+INLINE void rescale(int64_t n, lanes *x, lanes factor)
+{
+    for (int64_t a = 0; a < n; a++) x[a] = mul(x[a], factor);
+}
+
+/* Hands out aligned pieces of a scratch buffer. Without a buffer it only counts. */
+typedef struct {
+    char *base;
+    size_t used;
+} arena;
+
+INLINE void *take(arena *from, size_t count, size_t size)
+{
+    void *piece = from->base ? from->base + from->used : NULL;
+    from->used += (count * size + HD_ALIGNMENT - 1) / HD_ALIGNMENT * HD_ALIGNMENT;
+    return piece;
+}

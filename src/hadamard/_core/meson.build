@@ -1,0 +1,77 @@
+# name: [vector bytes, compiler flags]
+instruction_sets = {'portable': [16, []]}
+if host_machine.cpu_family() == 'x86_64'
+  avx2 = ['-mavx2', '-mfma']
+  if cc.has_multi_arguments(avx2)
+    instruction_sets += {'avx2': [32, avx2]}
+  endif
+  if cc.has_argument('-mavx512f')
+    instruction_sets += {'avx512': [64, avx2 + ['-mavx512f']]}
+  endif
+  if get_option('checked')
+    instruction_sets += {'wide': [64, avx2 + ['-Wno-psabi']]}
+  endif
+endif
+
+tables = []
+have_sets = []
+foreach name, set : instruction_sets
+  have_sets += '-DHD_HAVE_' + name.to_upper()
+  foreach precision, single : {'f64': 0, 'f32': 1}
+    tables += static_library(
+      f'@name@_@precision@',
+      'c/kernels.c',
+      c_args: set[1] + [
+        '-fno-math-errno',
+        '-ffp-contract=fast',
+        f'-DHD_TABLE=hd_@name@_@precision@',
+        f'-DHD_SINGLE=@single@',
+        '-DHD_VECTOR_BYTES=@0@'.format(set[0]),
+      ],
+      gnu_symbol_visibility: 'hidden',
+    )
+  endforeach
+endforeach
+
+# SciPy 1.18 names its LAPACK integer type; earlier releases use int.
+has_blas_int = run_command(
+  py,
+  '-c',
+  'import importlib.resources as r; print("blas_int" in (r.files("scipy") / "linalg/cython_lapack.pxd").read_text())',
+  check: true,
+).stdout().strip() == 'True'
+configure_file(
+  input: 'blas_int.pxi.in',
+  output: 'blas_int.pxi',
+  configuration: {
+    'DECLARATION': has_blas_int ? 'from scipy.linalg.cython_lapack cimport blas_int' : 'ctypedef int blas_int',
+  },
+)
+
+kernel_headers = include_directories('c')
+# name: [more sources, libraries]
+modules = {
+  'dispatch': [['c/dispatch.c'], tables],
+  'runner': [[], []],
+  'matrix': [[], []],
+  'lapack': [[], []],
+  'kernels': [[], []],
+}
+foreach name, parts : modules
+  py.extension_module(
+    name,
+    [name + '.pyx'] + parts[0],
+    c_args: have_sets,
+    cython_args: cython_args,
+    dependencies: [libm, numpy, openmp],
+    include_directories: kernel_headers,
+    link_with: parts[1],
+    install: true,
+    subdir: 'hadamard/_core',
+  )
+endforeach
+
+py.install_sources(
+  ['__init__.py', 'dispatch.pyi', 'kernels.pyi', 'matrix.pyi'],
+  subdir: 'hadamard/_core',
+)

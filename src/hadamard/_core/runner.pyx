@@ -1,0 +1,116 @@
+"""Runs a kernel over the rows of a matrix: threads, scratch, Ctrl-C and repeatable sums."""
+
+import numpy as np
+
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int64_t, uintptr_t
+
+from hadamard._core.table cimport HD_ALIGNMENT, hd_matrix
+
+cnp.import_array()
+
+
+cdef extern from * nogil:
+    """
+    /* Rows that fade to zero pass through subnormal numbers, which are very slow on x86. */
+    #ifdef __SSE2__
+    #include <xmmintrin.h>
+    static unsigned hd_flush_subnormals(void) {
+        unsigned mode = _mm_getcsr();
+        _mm_setcsr(mode | 0x8040);
+        return mode;
+    }
+    static void hd_restore_mode(unsigned mode) { _mm_setcsr(mode); }
+    #else
+    static unsigned hd_flush_subnormals(void) { return 0; }
+    static void hd_restore_mode(unsigned mode) { (void)mode; }
+    #endif
+    """
+    unsigned hd_flush_subnormals()
+    void hd_restore_mode(unsigned mode)
+
+
+cdef double WORTH_A_THREAD = 2e5
+cdef double BETWEEN_SIGNAL_CHECKS = 1e9
+cdef int CHUNKS_A_THREAD = 16
+
+
+cdef inline size_t round_up(size_t count) noexcept nogil:
+    return (count + HD_ALIGNMENT - 1) // HD_ALIGNMENT * HD_ALIGNMENT
+
+
+cdef cnp.ndarray aligned_bytes(size_t count, bint zeroed):
+    cdef cnp.npy_intp size = count + HD_ALIGNMENT
+    cdef cnp.ndarray raw = (
+        cnp.PyArray_ZEROS(1, &size, cnp.NPY_UINT8, 0) if zeroed
+        else cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
+    )
+    cdef size_t address = <uintptr_t> cnp.PyArray_DATA(raw)
+    cdef size_t skip = round_up(address) - address
+    return raw[skip:skip + count]
+
+
+cdef double work_before(const hd_matrix* X, Cost cost, int64_t row) noexcept nogil:
+    cdef double entries = X.indptr[row] if X.indptr != NULL else <double> row * X.cols
+    return cost.per_row * row + cost.per_entry * entries
+
+
+cdef int64_t cut(const hd_matrix* X, Cost cost, int tile_rows, int64_t chunk, int64_t chunks) noexcept nogil:
+    """The tile boundary nearest to chunk / chunks of the work."""
+    if chunk == chunks:
+        return X.rows
+    cdef double goal = work_before(X, cost, X.rows) * chunk / chunks
+    cdef int64_t low = 0, high = X.rows // tile_rows, middle
+    while low < high:
+        middle = (low + high) // 2
+        if work_before(X, cost, middle * tile_rows + tile_rows // 2) < goal:
+            low = middle + 1
+        else:
+            high = middle
+    return low * tile_rows
+
+
+cdef void run_chunk(
+    hd_kernel kernel, const hd_job* job, int64_t begin, int64_t end, void* scratch, void* totals
+) noexcept nogil:
+    cdef unsigned mode = hd_flush_subnormals()
+    if begin < end:
+        kernel.run(job, begin, end, scratch, totals)
+    hd_restore_mode(mode)
+
+
+cdef cnp.ndarray run(
+    hd_kernel kernel, const hd_job* job, int tile_rows, Cost cost, size_t totals_bytes, int n_threads
+):
+    """Returns one row of bytes of totals for each slot.
+
+    A chunk adds to the slot of its position, whichever thread takes it, so sums do not depend on timing.
+    """
+    cdef double work = work_before(&job.X, cost, job.X.rows)
+    cdef int threads = <int> max(1, min(n_threads, work / WORTH_A_THREAD, job.X.rows // tile_rows))
+    # Small chunks even out the load, but large totals are too dear to keep many times.
+    cdef int slots = threads * (CHUNKS_A_THREAD if threads > 1 and totals_bytes <= 16 else 1)
+    cdef int64_t rounds = 1 + <int64_t> (work / (threads * BETWEEN_SIGNAL_CHECKS))
+    cdef size_t scratch_step = round_up(kernel.scratch_bytes(job)), totals_step = round_up(totals_bytes)
+    cdef cnp.ndarray scratch = aligned_bytes(threads * scratch_step, False)
+    cdef cnp.ndarray totals = aligned_bytes(slots * totals_step, True)
+    cdef char* scratch_data = <char*> cnp.PyArray_DATA(scratch)
+    cdef char* totals_data = <char*> cnp.PyArray_DATA(totals)
+    cdef int64_t turn, chunk
+    cdef int slot
+
+    for turn in range(rounds):
+        for slot in prange(slots, nogil=True, num_threads=threads, schedule="dynamic"):
+            chunk = turn * slots + slot
+            run_chunk(
+                kernel,
+                job,
+                cut(&job.X, cost, tile_rows, chunk, rounds * slots),
+                cut(&job.X, cost, tile_rows, chunk + 1, rounds * slots),
+                scratch_data + threadid() * scratch_step,
+                totals_data + slot * totals_step,
+            )
+        PyErr_CheckSignals()
+    return np.reshape(totals, (slots, totals_step))[:, :totals_bytes]

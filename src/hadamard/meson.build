@@ -1,0 +1,23 @@
+openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
+libm = cc.find_library('m', required: false)
+
+numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
+# As flags, since Meson refuses absolute include directories that lie inside the source tree.
+numpy = declare_dependency(compile_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION'])
+
+checks = get_option('checked').to_string('True', 'False')
+cython_args = [
+  '-X', 'language_level=3,cdivision=True,wraparound=False,boundscheck=' + checks,
+  '-I', meson.project_source_root() / 'src',
+  '-I', meson.current_build_dir() / '_core',
+]
+
+subdir('_core')
+
+install_subdir(
+  meson.current_source_dir(),
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+  exclude_files: ['meson.build', 'cython_api.pyx'],
+  exclude_directories: ['_core', '__pycache__', '_cli/__pycache__', '_files/__pycache__', '_operands/__pycache__', '_solvers/__pycache__'],
+)
