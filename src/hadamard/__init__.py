@@ -1,0 +1,1 @@
+from hadamard._fit import decompose, initialize

@@ -2,6 +2,7 @@ from hadamard._core.matrix import Matrix
 from hadamard._types import Array
 
 def gram(side: Array, r1: int, n_threads: int) -> Array: ...
+def balance(side: Array, r1: int, n_threads: int) -> Array: ...
 def alternate(
     X: Matrix,
     side: Array,

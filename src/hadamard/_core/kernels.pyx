@@ -143,6 +143,14 @@ def gram(side, int r1, int n_threads):
     return summed(job.run(job.table.gram, cost, n_threads, 8 * p1 * p2)).reshape(p1, p2)
 
 
+def balance(side, int r1, int n_threads):
+    """`side` with the same products, and |u| = |v| in each row."""
+    cdef Job job = side_job(side, r1)
+    result = job.new_result(job.width)
+    job.run(job.table.balance, Cost(20 * job.width, 0), n_threads)
+    return result
+
+
 def alternate(
     Matrix X, side, other, gram, int r1, int n_threads, *,
     double ridge=0, int repeats=1, previous=None, double beta=0,

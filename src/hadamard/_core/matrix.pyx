@@ -3,11 +3,13 @@
 import numpy as np
 
 cimport numpy as cnp
+from cython cimport floating
+from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
 from hadamard._core.dispatch cimport active_table
 from hadamard._core.runner cimport aligned_bytes
-from hadamard._core.table cimport HD_OBSERVED, HD_PANELS, HD_PRODUCTS, HD_SPARSE, hd_layout
+from hadamard._core.table cimport HD_OBSERVED, HD_PANELS, HD_PRODUCTS, HD_SPARSE, hd_layout, hd_matrix
 
 cnp.import_array()
 
@@ -66,3 +68,61 @@ def from_dense(dense, dtype, double scale=1):
 def from_products(products):
     """Stands for any X with X (H1 • H2) = products."""
     return wrap(HD_PRODUCTS, products.shape[0], products.shape[1], products)
+
+
+def mapped_csr(Matrix X, function):
+    """function(X), entry by entry, sharing X's pattern."""
+    values, indptr, indices = X.arrays
+    scaled = values if X.view.scale == 1 else values * X.view.scale
+    return from_csr(indptr, indices, function(scaled), X.view.cols)
+
+
+cdef void count_columns(const hd_matrix* X, int64_t begin, int64_t end, int64_t* counts) noexcept nogil:
+    cdef int64_t k
+    for k in range(X.indptr[begin], X.indptr[end]):
+        counts[X.indices[k]] += 1
+
+
+cdef void scatter_rows(
+    const hd_matrix* X, int64_t begin, int64_t end, int64_t* cursors, int32_t* indices, floating* values
+) noexcept nogil:
+    cdef int64_t row, k, place
+    for row in range(begin, end):
+        for k in range(X.indptr[row], X.indptr[row + 1]):
+            place = cursors[X.indices[k]]
+            cursors[X.indices[k]] = place + 1
+            indices[place] = <int32_t> row
+            values[place] = (<const floating*> X.values)[k]
+
+
+def transposed_csr(Matrix X, int n_threads):
+    """A counting sort by column, each thread placing one band of rows."""
+    values, indptr, _ = X.arrays
+    cdef int64_t cols = X.view.cols, stored = indptr[X.view.rows], column, total = 0, count
+    # Each band keeps a cursor for every column, which must not outweigh the entries.
+    cdef int band, bands = max(1, min(n_threads, stored // (2 * cols + 20_000)))
+    cdef cnp.ndarray tops = np.searchsorted(indptr, np.arange(bands + 1) * stored // bands).astype(np.int64)
+    cdef cnp.ndarray cursors = np.zeros((bands, cols), np.int64), starts = np.empty(cols + 1, np.int64)
+    cdef cnp.ndarray new_indices = np.empty(stored, np.int32), new_values = np.empty(stored, values.dtype)
+    cdef int64_t* top = <int64_t*> cnp.PyArray_DATA(tops)
+    cdef int64_t* cursor = <int64_t*> cnp.PyArray_DATA(cursors)
+    cdef int64_t* start = <int64_t*> cnp.PyArray_DATA(starts)
+    cdef int32_t* to_indices = <int32_t*> cnp.PyArray_DATA(new_indices)
+    cdef void* to_values = cnp.PyArray_DATA(new_values)
+    cdef bint single = values.itemsize == 4
+
+    for band in prange(bands, nogil=True, num_threads=bands):
+        count_columns(&X.view, top[band], top[band + 1], cursor + band * cols)
+    for column in range(cols):
+        start[column] = total
+        for band in range(bands):
+            count = cursor[band * cols + column]
+            cursor[band * cols + column] = total
+            total += count
+    start[cols] = total
+    for band in prange(bands, nogil=True, num_threads=bands):
+        if single:
+            scatter_rows(&X.view, top[band], top[band + 1], cursor + band * cols, to_indices, <float*> to_values)
+        else:
+            scatter_rows(&X.view, top[band], top[band + 1], cursor + band * cols, to_indices, <double*> to_values)
+    return from_csr(starts, new_indices, new_values, X.view.rows, X.view.scale, X.view.layout == HD_OBSERVED)

@@ -47,7 +47,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct hd_table:
         int vector_length, tile_rows
-        hd_kernel gram, alternate, solve_first, solve_second, flow, projected_descent, project
+        hd_kernel gram, alternate, balance, solve_first, solve_second, flow, projected_descent, project
         hd_kernel multiply, multiply_face_split, residual, gradient, factor_blocks, solve_blocks
 
     int hd_set_count()

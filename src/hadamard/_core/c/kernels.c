@@ -20,6 +20,7 @@ const hd_table HD_TABLE = {
     .tile_rows = TILE,
     .gram = {gram_rows, gram_bytes},
     .alternate = {alternate_rows, row_problem_bytes},
+    .balance = {balance_rows, side_tile_bytes},
     .solve_first = {solve_first_rows, row_problem_bytes},
     .solve_second = {solve_second_rows, row_problem_bytes},
     .flow = {flow_rows, row_problem_bytes},

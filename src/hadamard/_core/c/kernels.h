@@ -72,6 +72,8 @@ typedef struct {
     /* `repeats` exact solves for u then v -> result, balanced; ahead = result + step (result -
      * previous) and row_values where not NULL. Totals: loss - |X|^2 + ridge |W|^2, then |W|^2. */
     hd_kernel alternate;
+    /* side -> result, with |u| = |v| in each row. */
+    hd_kernel balance;
     /* One exact solve for u, or for v -> result. */
     hd_kernel solve_first, solve_second;
     /* `repeats` manBCD steps of length `step` -> result. */

@@ -22,6 +22,15 @@ static lanes balance(int r1, int r2, lanes *x)
     return energy;
 }
 
+static void balance_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
+{
+    for (int64_t row = begin; row < end; row += TILE) {
+        load_tile(job->side, job->r1 + job->r2, row, end, scratch);
+        balance(job->r1, job->r2, scratch);
+        store_tile(job->result, job->r1 + job->r2, row, end, scratch);
+    }
+}
+
 static void extrapolate_rows(const hd_job *job, int64_t row, int64_t end)
 {
     int64_t width = job->r1 + job->r2;

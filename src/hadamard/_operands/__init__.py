@@ -1,0 +1,1 @@
+"""What solvers may ask of X, for each way of storing it."""

@@ -1,0 +1,189 @@
+"""From what the user passed to an operand, or to an error that says why not. X is never changed."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hadamard._arguments import check_choice
+from hadamard._memory import require_memory
+from hadamard._operands.base import Norm, Operand
+from hadamard._operands.local import Dense, Local, Observed, Sparse, row_blocks
+from hadamard._types import Array, MatrixLike
+
+LONGEST_AXIS = 2**31 - 1
+
+
+def is_dask_array(X: MatrixLike) -> bool:
+    return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
+
+
+def check_missing(missing: Any) -> str | None:
+    return None if missing is None else check_choice("missing", missing, ("nan", "unstored"))
+
+
+def check_shape(shape: tuple[int, ...], name: str = "X") -> None:
+    if len(shape) != 2:
+        raise ValueError(f"{name} must be 2-D, but has shape {shape}; reshape it, or take one slice at a time")
+    if 0 in shape:
+        raise ValueError(f"{name} is empty, with shape {shape}; it needs at least one row and one column")
+    if max(shape) > LONGEST_AXIS:
+        raise ValueError(f"{name} has shape {shape}, and an axis may be at most {LONGEST_AXIS} long")
+
+
+def working_type(dtype: np.dtype[Any], name: str = "X") -> np.dtype[Any]:
+    if dtype.kind == "c":
+        raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts separately")
+    if dtype.kind not in "biuf":
+        held = "text" if dtype.kind in "SUT" else f"values of type {dtype}"
+        raise TypeError(f"{name} holds {held}; convert it to real numbers first")
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize == 4 else np.float64)
+
+
+def _numbers_from_objects(array: Array, name: str) -> Array:
+    for position, value in np.ndenumerate(array):
+        if isinstance(value, str | bytes):
+            raise TypeError(f"{name} holds text, {value!r} at {position}; convert it to real numbers first")
+    if "pandas" in sys.modules:
+        array = np.where(sys.modules["pandas"].isna(array), np.nan, array)
+    try:
+        return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise TypeError(f"{name} must hold real numbers: {error}") from None
+
+
+def real_array(X: MatrixLike, name: str = "X") -> Array:
+    """X as an array of float32 or float64, of any shape. Masked entries become NaN."""
+    try:
+        array = np.asarray(X.toarray() if sp.issparse(X) else X)
+    except ValueError as error:
+        raise ValueError(f"{name} is not rectangular; give all its rows the same length ({error})") from None
+    if array.dtype == object:
+        array = _numbers_from_objects(array, name)
+    with np.errstate(over="ignore"):
+        array = array.astype(working_type(array.dtype, name), copy=False)
+    return np.where(np.ma.getmaskarray(X), np.nan, array) if np.ma.is_masked(X) else array
+
+
+def finite_matrix(A: MatrixLike, name: str) -> Array:
+    array = real_array(A, name)
+    check_shape(array.shape, name)
+    if not np.isfinite(array).all():
+        row, column = np.argwhere(~np.isfinite(array))[0]
+        raise ValueError(f"{name} holds {array[row, column]} at ({row}, {column}); replace it with a finite number")
+    return array
+
+
+def _check_compressed(X: Any) -> None:
+    """SciPy's own routines trust these arrays, so nothing may touch X before this."""
+    shape = np.array(X.shape) // getattr(X, "blocksize", 1)
+    major, minor = shape[::-1] if X.format == "csc" else shape
+    indptr, indices = np.asarray(X.indptr), np.asarray(X.indices)
+    if (
+        indptr.dtype.kind not in "iu"
+        or indptr.shape != (major + 1,)
+        or indptr[0] != 0
+        or indptr[-1] > min(len(indices), len(X.data))
+        or np.any(indptr[1:] < indptr[:-1])
+    ):
+        raise ValueError(
+            f"X has a broken indptr: it must be {major + 1} integers that rise from 0 to the number of "
+            "stored entries; build the sparse matrix again"
+        )
+    _check_indices(indices[: indptr[-1]], minor)
+
+
+def _check_indices(indices: Array, length: int) -> None:
+    if indices.dtype.kind not in "iu" or (len(indices) and not 0 <= indices.min() <= indices.max() < length):
+        raise ValueError(
+            f"X has an index out of range: {indices.min()} to {indices.max()} on an axis of length {length}; "
+            "build the sparse matrix again, with the right shape"
+        )
+
+
+def canonical_csr(X: Any, keep_zeros: bool) -> sp.csr_array:
+    """Shares X's arrays where they are already right. Values become floats before duplicates add up."""
+    dtype = working_type(X.dtype)
+    if X.format in ("csr", "csc", "bsr"):
+        _check_compressed(X)
+    if X.format in ("csr", "csc"):
+        stored = X.indptr[-1]
+        parts = X.data[:stored].astype(dtype, copy=False), X.indices[:stored], X.indptr
+        csr = sp.csr_array(parts, X.shape) if X.format == "csr" else sp.csc_array(parts, X.shape).tocsr()
+    else:
+        coo = X.tocoo()
+        _check_indices(coo.row, X.shape[0])
+        _check_indices(coo.col, X.shape[1])
+        require_memory(16.0 * X.shape[0], f"indexing the {X.shape[0]} rows of X", "drop its empty rows")
+        csr = sp.coo_array((coo.data.astype(dtype, copy=False), (coo.row, coo.col)), X.shape).tocsr()
+    if not csr.has_canonical_format or not (keep_zeros or csr.data.all()):
+        csr = csr.copy()
+        csr.sum_duplicates()
+        if not keep_zeros:
+            csr.eliminate_zeros()
+    return csr
+
+
+def _not_finite(value: float, row: int, column: int, sparse: bool) -> ValueError:
+    where = f"at row {row}, column {column}"
+    if not math.isnan(value):
+        return ValueError(f"X holds infinity {where}; replace it with a finite number")
+    if sparse:
+        return ValueError(
+            f'X stores NaN {where}; to leave entries unknown, pass a dense array with missing="nan", or '
+            'store only the known entries and pass missing="unstored"'
+        )
+    return ValueError(f'X holds NaN or a masked entry {where}; pass missing="nan" to treat those as unknown')
+
+
+def checked_norm(data: Any, first_row: int = 0) -> Norm:
+    """Of a real array or canonical CSR. In blocks, so that memory order changes no bit of it."""
+    sparse = sp.issparse(data)
+    values = data.data[:, None] if sparse else data
+    parts = []
+    for rows in row_blocks(values.shape):
+        parts.append(Norm.of(values[rows]))
+        if not math.isfinite(parts[-1].value):
+            row, column = np.argwhere(~np.isfinite(values[rows]))[0] + (rows.start, 0)
+            value = values[row, column]
+            if sparse:
+                row, column = np.searchsorted(data.indptr, row, side="right") - 1, data.indices[row]
+            raise _not_finite(value, first_row + row, column, sparse)
+    return Norm.total(parts)
+
+
+def _known_entries(array: Array) -> sp.csr_array:
+    known = ~np.isnan(array)
+    indptr = np.concatenate([[0], np.cumsum(known.sum(axis=1))])
+    columns = np.broadcast_to(np.arange(array.shape[1], dtype=np.int32), array.shape)
+    return sp.csr_array((array[known], columns[known], indptr), array.shape)
+
+
+def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
+    if sp.issparse(X):
+        check_shape(X.shape)
+        if missing == "nan":
+            raise ValueError('missing="nan" is for dense X; for sparse X, store the known entries and use "unstored"')
+        csr = canonical_csr(X, keep_zeros=missing is not None)
+        return (Observed if missing else Sparse)(csr, checked_norm(csr), n_threads)
+    if missing == "unstored":
+        raise ValueError('missing="unstored" is for sparse X; in a dense X, mark gaps with NaN and use "nan"')
+    array = real_array(X)
+    check_shape(array.shape)
+    if missing and np.isnan(array).any():
+        csr = _known_entries(array)
+        return Observed(csr, checked_norm(csr), n_threads)
+    require_memory(24.0 * array.size, f"a dense X of shape {array.shape}", "pass it as a Dask array")
+    return Dense(array, checked_norm(array), n_threads)
+
+
+def as_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Operand:
+    if not is_dask_array(X):
+        return local_operand(X, missing, n_threads)
+    if missing:
+        raise ValueError("missing entries are not supported on Dask arrays; pass X in memory")
+    from hadamard._operands.blocked import Blocked
+
+    return Blocked.of(X, n_threads)

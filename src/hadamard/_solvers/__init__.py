@@ -1,0 +1,1 @@
+"""The methods. Each is an iterator of steps, one an iteration, after the start."""

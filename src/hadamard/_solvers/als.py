@@ -1,0 +1,99 @@
+"""Alternating least squares: exact row solves, extrapolated, under a ridge that is annealed away."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from hadamard import _sides
+from hadamard._operands.base import Operand, Sweep
+from hadamard._solvers.momentum import EXACT_SOLVE_LIMIT, Momentum, Settings, papers_settings
+from hadamard._solvers.problem import EXACT_LOSS, Budget, Problem, Step, Steps, best_so_far, until_stalled
+
+MOMENTUM = papers_settings(0.3)
+WINDOW = 25
+# Of Starts.heat: the ridge that an annealed run begins with.
+HEAT = 0.45
+ANNEALED_SWEEPS = 200
+
+
+def evaluate(X: Operand, W: Any, H: Any, r1: int) -> Step:
+    """A step whose loss is good to float64."""
+    W, H = X.fetch(W), X.fetch(H)
+    return Step(W, H, X.loss(W, H, r1), _sides.energy(W, r1) + _sides.energy(H, r1))
+
+
+class Sweeper:
+    """Sweeps under a ridge that may change. It leaves float32 when rounding hides the progress."""
+
+    def __init__(
+        self,
+        X: Operand,
+        r1: int,
+        start: Step,
+        precision: Any,
+        momentum: Settings | None = MOMENTUM,
+        repeats: int = 1,
+    ) -> None:
+        self.X, self.r1, self.repeats, self.momentum = X, r1, repeats, momentum
+        self._restart(start, precision)
+
+    def _restart(self, start: Step, precision: Any) -> None:
+        self.single = np.dtype(precision) == np.float32
+        self.position = self.X.place(self.X.fetch(start.W), self.X.fetch(start.H), precision)
+        self.kept = Step(self.position.W, self.position.H, start.loss, start.energy)
+        self.rule = Momentum(self.momentum, EXACT_SOLVE_LIMIT)
+        self.moving, self.rejections = False, 0
+
+    def _is_blurred(self, step: Step) -> bool:
+        """In float32, the loss from the normal equations is off by about 1e-7 (1 + |W|² + |H|²)."""
+        floor = 1e-9 if self.X.is_dense else 2e-5 * (1 + step.energy)
+        return self.single and (self.rejections >= 5 or not step.loss > floor)
+
+    def sweep(self, ridge: float) -> Step:
+        settings = Sweep(self.r1, ridge, self.rule.beta if self.moving else 0.0, self.repeats)
+        position, loss, energy = self.X.sweep(self.position, settings)
+        trial = Step(position.W, position.H, loss, energy)
+        if self._is_blurred(trial):
+            self._restart(evaluate(self.X, self.kept.W, self.kept.H, self.r1), np.float64)
+            return self.sweep(ridge)
+        if trial.objective(ridge) < self.kept.objective(ridge):
+            self.position, self.kept, self.moving, self.rejections = position, trial, True, 0
+            self.rule.accept()
+        else:
+            self.position = self.position.at_rest()
+            self.rejections += 1
+            self.rule.reject()
+        return self.kept
+
+    def follow(self, ridges: Iterable[float]) -> Steps:
+        return map(self.sweep, ridges)
+
+
+def paced(budget: Budget, length: int, share: float = 1.0) -> Iterator[float]:
+    """Progress from 0 to 1 in `length` steps, or sooner, to end within a share of the budget left."""
+    before = budget.used
+    for done in range(length):
+        progress = max(done / length, (budget.used - before) / max(share * (1 - before), 1e-9))
+        if progress >= 1:
+            return
+        yield progress
+
+
+def cooling(first: float, least: float) -> Callable[[float], float]:
+    """The ridge at each stage of a run: 300 times smaller after 60% of it, and nearly gone at its end."""
+    return lambda progress: max(least, first * 300 ** (-progress / 0.6))
+
+
+def als(problem: Problem, start: Step, momentum: Settings | None, inner_iterations: int) -> Steps:
+    X = problem.X
+    sweeper = Sweeper(X, problem.r1, start, X.dtype, momentum, inner_iterations)
+
+    def steps() -> Steps:
+        if not problem.resumed and start.loss > EXACT_LOSS:
+            ridge = cooling(HEAT * problem.starts.heat, problem.ridge)
+            yield from sweeper.follow(map(ridge, paced(problem.budget, ANNEALED_SWEEPS, 0.9)))
+        yield from until_stalled(sweeper.follow(itertools.repeat(problem.ridge)), problem, WINDOW)
+
+    return best_so_far(steps(), start, problem)

@@ -1,0 +1,171 @@
+"""method="auto": a few descents into different minima, then a polish of the lowest.
+
+A descent is annealed ALS, followed on dense X by L-BFGS. The plan is sized by a model of the work and
+not by the clock, so the same call gives the same bits. Limits set by the user compress it.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hadamard._operands.base import Operand
+from hadamard._operands.local import Local
+from hadamard._solvers import als, lbfgs
+from hadamard._solvers.problem import EXACT_LOSS, Problem, Stall, Step, Steps, until_stalled
+from hadamard._starts import Start
+from hadamard._svd import sketch, truncated_svd
+from hadamard._types import Ranks
+
+# Work is counted in seconds of a nominal two-core machine.
+SEARCH_WORK = 2.0
+MOST_DESCENTS = 8
+MOST_POLISH = 10_000
+# A descent goes on past its plan while the error falls this much per iteration.
+STILL_FALLING = 4e-4
+# Descents that end this close, relatively, found equally good minima.
+SAME_MINIMUM = 3e-4
+
+
+def sweep_work(X: Operand, ranks: Ranks) -> float:
+    r1, r2 = ranks
+    if X.has_gaps:
+        return 1e-4 + 1e-9 * X.n_entries * (6 + 0.06 * (r1 * r1 + r2 * r2)) + 2e-9 * sum(X.shape) * r1 * r2
+    per_entry = 0.08 * (r1 + r2) if X.is_dense else 1.5 + 0.05 * r1 * r2
+    per_row = 25 + r1 * r2 * (0.5 + 0.012 * (r1 + 1) * (r2 + 1))
+    return 1e-4 + 1e-9 * (X.n_entries * per_entry + sum(X.shape) * per_row)
+
+
+def gradient_work(X: Operand, ranks: Ranks) -> float:
+    per_row = 5 * sum(ranks) + 0.1 * sum(ranks) ** 2
+    return 5e-5 + 1e-9 * (0.06 * X.n_entries * sum(ranks) + sum(X.shape) * per_row) + sweep_work(X, ranks) / 20
+
+
+def default_tolerance(X: Operand, ranks: Ranks) -> float:
+    """Dearer iterations must earn more."""
+    work = gradient_work(X, ranks) if X.is_dense else sweep_work(X, ranks)
+    return float(np.clip(1e-2 * work, 1e-5, 1e-4))
+
+
+class Descent(NamedTuple):
+    start: Start | None  # None reheats the best so far
+    heat: float  # the first ridge, as a multiple of Starts.heat
+    sweeps: int
+
+
+class Search:
+    def __init__(self, problem: Problem, start: Step) -> None:
+        self.problem, self.X, self.best = problem, problem.X, start
+        self.work = 0.0
+        self.sweep_work = sweep_work(self.X, problem.starts.ranks)
+        self.gradient_work = gradient_work(self.X, problem.starts.ranks)
+        self.sweeps = int(np.clip(0.8 * SEARCH_WORK / self.sweep_work, 60, 300))
+        self.gradient_steps = int(np.clip(0.5 * SEARCH_WORK / self.gradient_work, 200, 450))
+        self.endless = problem.tol == 0 and problem.budget.is_limited
+
+    @property
+    def is_exact(self) -> bool:
+        # Rounding to float32 puts an exact product about 3e-8 away from the model.
+        return self.best.loss <= (1e-14 if self.X.dtype == np.float32 else 1e-20)
+
+    def _plan(self) -> Iterator[Descent]:
+        starts, free = self.problem.starts, self.problem.free_start
+        brief = 12 if self.X.is_dense else self.sweeps
+        annealed = min(self.sweeps, 120) if self.X.is_dense else self.sweeps
+        yield Descent(None, 0.1, brief) if starts.has_flat_leader else Descent(None, als.HEAT, annealed)
+        for turn in itertools.count():
+            if free:
+                yield Descent(starts.sketched(), (0.25, 0.6)[turn % 2], annealed)
+            yield Descent(None, (1.0, 2.0, 0.5)[turn % 3], 2 * brief if self.X.is_dense else brief)
+            if self.X.is_dense:
+                yield Descent(starts.crossed(shuffled=True) if free else None, 0.3, 2 * brief)
+
+    def _refine(self, start: Step, sweeper: als.Sweeper | None = None) -> Steps:
+        X, r1, ridge = self.X, self.problem.r1, self.problem.ridge
+        if X.is_dense and isinstance(X, Local):
+            steps, work = lbfgs.quasi_newton_steps(X, r1, ridge, start, np.float32), self.gradient_work
+        else:
+            sweeper = sweeper or als.Sweeper(X, r1, start, np.float32)
+            steps, work = sweeper.follow(itertools.repeat(ridge)), self.sweep_work
+        for step in steps:
+            self.work += work
+            yield step
+
+    def _descend(self, descent: Descent) -> Steps:
+        problem, X = self.problem, self.X
+        start = self.best if descent.start is None else als.evaluate(X, *descent.start, problem.r1)
+        sweeper = als.Sweeper(X, problem.r1, start, np.float32)
+        ridge = als.cooling(descent.heat * problem.starts.heat, problem.ridge)
+        pace = als.paced(problem.budget, descent.sweeps, 0.25 if X.is_dense else 0.95)
+        del start, descent
+        for step in sweeper.follow(map(ridge, pace)):
+            self.work += self.sweep_work
+            yield step
+        slow, planned = Stall(STILL_FALLING, 50 if X.is_dense else 10), self.gradient_steps if X.is_dense else 0
+        stalled = Stall(problem.tol or 1e-6, lbfgs.WINDOW)
+        for count, step in enumerate(itertools.islice(self._refine(sweeper.kept, sweeper), MOST_POLISH)):
+            yield step
+            objective = step.objective(problem.ridge)
+            if (slow(objective) and count >= planned) or stalled(objective):
+                return
+
+    def _contest(self, steps: Steps) -> Steps:
+        """Yields the lowest step so far. Only an error checked in float64 replaces the best for good."""
+        problem, lowest = self.problem, None
+        for step in steps:
+            lowest = problem.better(lowest or step, step)
+            yield problem.better(self.best, lowest)
+        if lowest is not None:
+            self.latest = als.evaluate(self.X, lowest.W, lowest.H, problem.r1)
+            self.best = problem.better(self.best, self.latest)
+
+    def _explore(self) -> Steps:
+        budget, ridge, agreed = self.problem.budget, self.problem.ridge, 0
+        plan = self._plan()
+        for count in itertools.count(1):
+            work, used, record = self.work, budget.used, self.best.objective(ridge)
+            self.latest = self.best
+            yield from self._contest(self._descend(next(plan)))
+            agreed += abs(self.latest.objective(ridge) - record) <= 2 * SAME_MINIMUM * record
+            # Another descent would cost what this one did, and the polish needs the last fifth.
+            if self.is_exact or 2 * budget.used - used > 0.8:
+                return
+            if not self.endless and (count == MOST_DESCENTS or agreed == 2 or 2 * self.work - work > SEARCH_WORK):
+                return
+
+    def _polish(self) -> Steps:
+        if self.best.loss <= EXACT_LOSS and not self.endless:
+            return iter(())
+        window = lbfgs.WINDOW if self.X.is_dense else als.WINDOW
+        steps = until_stalled(self._refine(self.best), self.problem, window)
+        return self._contest(itertools.islice(steps, None if self.endless else MOST_POLISH))
+
+    def _may_lose_to_svd(self) -> bool:
+        """Compares with a sketched TSVD, allowing it three times what its last two passes gained."""
+        if self.problem.ridge or self.X.has_gaps or self.best.loss <= EXACT_LOSS:
+            return False
+        rank = max(self.problem.starts.ranks)
+        rough, finer = (
+            np.sum(sketch(self.X, rank, passes, np.random.default_rng(0), np.float32).sigma ** 2)
+            for passes in (2, 4)
+        )
+        return bool(self.best.loss > 1 - finer - 3 * abs(finer - rough) - 1e-5)
+
+    def steps(self) -> Steps:
+        problem, starts = self.problem, self.problem.starts
+        optimal = problem.free_start and min(starts.ranks) == 1 and not (problem.ridge or self.X.has_gaps)
+        if not (problem.resumed or optimal or self.is_exact):
+            yield from self._explore()
+        yield from self._polish()
+        if not optimal and self._may_lose_to_svd():
+            start = starts.embedded(truncated_svd(self.X, max(starts.ranks), starts.rng))
+            truncated = als.evaluate(self.X, *start, problem.r1)
+            if truncated.loss < self.best.loss:
+                self.best = truncated
+                yield truncated
+                yield from self._polish()
+
+
+def auto(problem: Problem, start: Step) -> Steps:
+    return Search(problem, start).steps()

@@ -1,0 +1,31 @@
+"""Block coordinate descent of Wertz, Vandaele and Gillis: H2, W2, H1, W1, each solved exactly."""
+
+from hadamard._core import kernels
+from hadamard._operands.local import Local
+from hadamard._solvers.momentum import EXACT_SOLVE_LIMIT, Momentum, Settings
+from hadamard._solvers.problem import Problem, Step, Steps, until_stalled
+
+WINDOW = 50
+
+
+def _iterate(problem: Problem, kept: Step, rule: Momentum) -> Steps:
+    X, r1 = problem.X, problem.r1
+    assert isinstance(X, Local)
+    while True:
+        W, H = kept.W, kept.H
+        for second in (True, False):
+            solved = kernels.solve_factor(X.columns(), H, W, X.gram(W, r1), r1, X.n_threads, second=second)
+            H = rule.extrapolate(solved, H)
+            solved = kernels.solve_factor(X.rows(), W, H, X.gram(H, r1), r1, X.n_threads, second=second)
+            W = rule.extrapolate(solved, W)
+        loss = X.loss(W, H, r1)
+        if loss < kept.loss:
+            kept = Step(W, H, loss)
+            rule.accept()
+        else:
+            rule.reject()
+        yield kept
+
+
+def bcd(problem: Problem, start: Step, momentum: Settings | None) -> Steps:
+    return until_stalled(_iterate(problem, start, Momentum(momentum, EXACT_SOLVE_LIMIT)), problem, WINDOW)

@@ -1,0 +1,149 @@
+"""L-BFGS on all four factors at once, preconditioned by each row's normal matrices. Dense X only."""
+
+import itertools
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import get_blas_funcs
+
+from hadamard import _sides
+from hadamard._core import kernels
+from hadamard._operands.local import Local
+from hadamard._solvers.als import Sweeper
+from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
+from hadamard._types import Array
+
+MEMORY = 6
+DAMPING = 1e-3
+REFRESH_EVERY = 20
+WARM_UP_SWEEPS = 5
+# Long enough to see the slow, steady fall on the plateau before an exact recovery.
+WINDOW = 100
+# Below this loss, float32 residuals are mostly rounding.
+SINGLE_PRECISION_LOSS = 1e-10
+
+
+class _Point(NamedTuple):
+    x: Array  # the rows of the longer side, then those of the other
+    gradient: Array  # of objective / 2
+    objective: float
+    loss: float
+    energy: float
+
+
+class _Pair(NamedTuple):
+    move: Array
+    change: Array  # of the gradient
+    curvature: float
+
+
+class _Descent:
+    def __init__(self, X: Local, r1: int, ridge: float, start: Step, precision: Any) -> None:
+        self.X, self.r1, self.ridge = X, r1, ridge
+        # Threads share out the rows, and each keeps its own gradient of the other side.
+        self.flipped = X.shape[0] < X.shape[1]
+        self.split = max(X.shape)
+        self.matrix = X.columns(precision) if self.flipped else X.rows(precision)
+        sides = _sides.balance(X.fetch(start.W), X.fetch(start.H), r1, X.n_threads)
+        self.at = self._evaluate(np.vstack(sides[::-1] if self.flipped else sides, dtype=precision).ravel())
+        self.dot, self.axpy = get_blas_funcs(("dot", "axpy"), dtype=precision)
+        self.pairs: deque[_Pair] = deque(maxlen=MEMORY)
+        self.scale = 0.25  # four blocks each claim the whole residual
+        self.refresh()
+
+    def _sides(self, x: Array) -> tuple[Array, Array]:
+        rows = x.reshape(sum(self.X.shape), -1)
+        return rows[: self.split], rows[self.split :]
+
+    def _evaluate(self, x: Array) -> _Point:
+        loss, gradient = kernels.gradient(self.matrix, *self._sides(x), self.r1, self.X.n_threads)
+        energy = 0.0
+        if self.ridge:
+            first, second = np.hsplit(x.reshape(gradient.shape), [self.r1])
+            first_squared, second_squared = _sides.row_norms_squared(first), _sides.row_norms_squared(second)
+            gradient[:, : self.r1] += self.ridge * second_squared[:, None] * first
+            gradient[:, self.r1 :] += self.ridge * first_squared[:, None] * second
+            energy = float(np.sum(first_squared * second_squared, dtype=np.float64))
+        return _Point(x, gradient.ravel(), loss + self.ridge * energy, loss, energy)
+
+    def refresh(self) -> None:
+        sides, r1, threads = self._sides(self.at.x), self.r1, self.X.n_threads
+        self.blocks = [
+            kernels.factor_blocks(side, self.X.gram(other, r1), r1, threads, damping=DAMPING, ridge=self.ridge)
+            for side, other in (sides, sides[::-1])
+        ]
+        self.age = 0
+
+    def _precondition(self, x: Array) -> Array:
+        parts = zip(self.blocks, self._sides(x), strict=True)
+        return np.concatenate([kernels.solve_blocks(*part, self.r1, self.X.n_threads) for part in parts]).ravel()
+
+    def _direction(self) -> Array:
+        """The two-loop recursion."""
+        direction, weights = -self.at.gradient, []
+        for pair in reversed(self.pairs):
+            weights.append(self.dot(pair.move, direction) / pair.curvature)
+            self.axpy(pair.change, direction, a=-weights[-1])
+        direction = self._precondition(direction)
+        direction *= self.scale
+        for pair in self.pairs:
+            self.axpy(pair.move, direction, a=weights.pop() - self.dot(pair.change, direction) / pair.curvature)
+        return direction
+
+    def _remember(self, move: Array, change: Array) -> None:
+        curvature, size = self.dot(move, change), self.dot(change, self._precondition(change))
+        if curvature > 0 and size > 0:  # else the pair would make the model indefinite
+            self.pairs.append(_Pair(move, change, curvature))
+            self.scale = curvature / size
+
+    def advance(self) -> bool:
+        """One backtracking step. After a failure, the memory is empty."""
+        if self.age >= REFRESH_EVERY:
+            self.refresh()
+        self.age += 1
+        move = self._direction()
+        slope = 2 * self.dot(move, self.at.gradient)
+        for _ in range(8 if slope < 0 else 0):
+            trial = self._evaluate(self.at.x + move)
+            if trial.objective < self.at.objective + 1e-4 * slope:
+                self._remember(move, trial.gradient - self.at.gradient)
+                self.at = trial
+                return True
+            move *= 0.3
+            slope *= 0.3
+        self.pairs.clear()
+        self.scale, self.age = 0.25, REFRESH_EVERY
+        return False
+
+    def step(self) -> Step:
+        W, H = self._sides(self.at.x)[:: -1 if self.flipped else 1]
+        return Step(W, H, self.at.loss, self.at.energy)
+
+
+def quasi_newton_steps(X: Local, r1: int, ridge: float, start: Step, precision: Any) -> Steps:
+    """Endless. From float32 it moves to float64 once rounding stops the descent."""
+    if np.dtype(precision) == np.float32 and start.loss > SINGLE_PRECISION_LOSS:
+        descent, failures = _Descent(X, r1, ridge, start, np.float32), 0
+        while failures < 2 and descent.at.loss > SINGLE_PRECISION_LOSS:
+            start = descent.step()
+            failures = 0 if descent.advance() else failures + 1
+            if descent.at.loss > SINGLE_PRECISION_LOSS:
+                yield descent.step()
+    descent, failures = _Descent(X, r1, ridge, start, np.float64), 0
+    while True:
+        if failures < 2:  # a third attempt would be the second again
+            failures = 0 if descent.advance() else failures + 1
+        yield descent.step()
+
+
+def lbfgs(problem: Problem, start: Step) -> Steps:
+    X = problem.X
+    assert isinstance(X, Local)
+
+    def steps() -> Steps:
+        sweeper = Sweeper(X, problem.r1, start, X.dtype)
+        yield from sweeper.follow(itertools.repeat(problem.ridge, 0 if problem.resumed else WARM_UP_SWEEPS))
+        yield from quasi_newton_steps(X, problem.r1, problem.ridge, sweeper.kept, X.dtype)
+
+    return until_stalled(best_so_far(steps(), start, problem), problem, WINDOW)

@@ -1,0 +1,101 @@
+"""What every solver is given and what it yields."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hadamard._operands.base import Operand, Side
+from hadamard._starts import Starts
+
+# A squared error that float64 cannot improve on by much.
+EXACT_LOSS = 1e-26
+
+
+class Step(NamedTuple):
+    W: Side
+    H: Side
+    loss: float  # the squared relative error
+    energy: float = 0.0  # |W|² + |H|², wherever a ridge may weigh it
+
+    def objective(self, ridge: float) -> float:
+        return self.loss + ridge * self.energy
+
+
+Steps = Iterator[Step]
+
+
+@dataclass
+class Budget:
+    """The limits of one run, and how much of them is used. Solvers read it to plan."""
+
+    max_iter: float = math.inf
+    max_time: float = math.inf
+    began: float = field(default_factory=time.perf_counter)
+    n_iter: int = 0
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def is_limited(self) -> bool:
+        return min(self.max_iter, self.max_time) < math.inf
+
+    @property
+    def used(self) -> float:
+        """From 0 to 1. The clock counts only if there is a time limit."""
+        return max(self.n_iter / max(self.max_iter, 1), self.seconds / max(self.max_time, 1e-9))
+
+
+@dataclass
+class Problem:
+    X: Operand
+    starts: Starts
+    budget: Budget
+    tol: float
+    ridge: float  # a solver that chooses the ridge itself records its choice here
+    free_start: bool  # the user left the start to us, so others may be tried
+    resumed: bool  # the start is an earlier fit, to be refined and not melted
+
+    @property
+    def r1(self) -> int:
+        return self.starts.ranks[0]
+
+    def better(self, first: Step, second: Step) -> Step:
+        """The first, unless the second is lower. NaN never is."""
+        return second if second.objective(self.ridge) < first.objective(self.ridge) else first
+
+
+class Stall:
+    """Notices when the error fell by less than tol, relatively and per iteration, over a window."""
+
+    def __init__(self, tol: float, window: int) -> None:
+        self.tol, self.window = tol, window
+        self.recent: deque[float] = deque(maxlen=window + 1)
+
+    def __call__(self, objective: float) -> bool:
+        error = math.sqrt(max(objective, 0)) if objective < math.inf else math.inf
+        self.recent.append(min(error, self.recent[-1]) if self.recent else error)
+        if self.tol == 0:
+            return False
+        if objective <= EXACT_LOSS:
+            return True
+        fall = self.recent[0] - self.recent[-1]
+        return len(self.recent) > self.window and not fall >= self.tol * self.window * self.recent[-1]
+
+
+def until_stalled(steps: Steps, problem: Problem, window: int) -> Steps:
+    stalled = Stall(problem.tol, window)
+    for step in steps:
+        yield step
+        if stalled(step.objective(problem.ridge)):
+            return
+
+
+def best_so_far(steps: Steps, start: Step, problem: Problem) -> Steps:
+    for step in steps:
+        start = problem.better(start, step)
+        yield start

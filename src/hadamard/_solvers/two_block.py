@@ -1,0 +1,81 @@
+"""projBCD and manBCD: Algorithm 2 of Gillis, Saha, Sicilia and Vandaele, with either row update."""
+
+import functools
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import ArpackError, eigsh
+
+from hadamard import _sides
+from hadamard._core import kernels
+from hadamard._core.matrix import Matrix
+from hadamard._operands.local import Local
+from hadamard._solvers.momentum import Momentum, Settings
+from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
+from hadamard._types import Array
+
+WINDOW = 50
+LANCZOS_SIZE = 150
+
+
+def _largest_eigenvalue(A: Array) -> float:
+    if not np.isfinite(A.diagonal()).all() or not A.diagonal().any():
+        return np.inf  # no step
+    if len(A) >= LANCZOS_SIZE:
+        try:
+            guess = A @ np.cos(np.arange(len(A)))
+            return float(eigsh(A, 1, v0=guess, ncv=12, tol=1e-9, return_eigenvectors=False)[0])
+        except ArpackError:
+            pass
+    return float(scipy.linalg.eigh(A, eigvals_only=True, driver="ev", check_finite=False)[-1])
+
+
+def _iterate(
+    problem: Problem,
+    start: Step,
+    project: bool,
+    momentum: Settings | None,
+    rescale: bool,
+    step: float,
+    inner_iterations: int,
+) -> Steps:
+    X, r1 = problem.X, problem.r1
+    assert isinstance(X, Local)
+
+    def update(rows: Matrix, side: Array, other: Array) -> Array:
+        if rescale:
+            norms = np.sqrt(np.einsum("ia,ia->a", other, other))
+            norms[norms < 1e-15] = 1
+            # As products with diagonal matrices: NumPy broadcasts slowly over short rows.
+            side, other = side @ np.diag(norms), other @ np.diag(1 / norms)
+        gram = X.gram(other, r1)
+        full = _sides.full_gram(gram)
+        length = step / _largest_eigenvalue(full)
+        descend, curvature = (kernels.projected_descent, full) if project else (kernels.flow, gram)
+        side = descend(rows, side, other, curvature, r1, X.n_threads, step=length, repeats=inner_iterations)
+        return side @ np.diag(1 / norms) if rescale else side
+
+    rule, kept = Momentum(momentum), start
+    W_ahead, H_ahead = start.W, start.H
+    while True:
+        W = update(X.rows(), W_ahead, H_ahead)
+        W_ahead = rule.extrapolate(W, kept.W)
+        H = update(X.columns(), H_ahead, W_ahead)
+        loss = X.loss(W, H, r1)
+        # Without momentum, a rejected iteration would only be repeated.
+        if loss < kept.loss or (momentum is None and np.isfinite(loss)):
+            H_ahead, kept = rule.extrapolate(H, kept.H), Step(W, H, loss)
+            rule.accept()
+        else:
+            W_ahead, H_ahead = kept.W, kept.H
+            rule.reject()
+        yield kept
+
+
+def _solve(project: bool, problem: Problem, start: Step, **options: object) -> Steps:
+    steps = _iterate(problem, start, project, **options)  # type: ignore[arg-type]
+    return until_stalled(best_so_far(steps, start, problem), problem, WINDOW)
+
+
+projbcd = functools.partial(_solve, True)
+manbcd = functools.partial(_solve, False)
