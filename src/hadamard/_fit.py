@@ -98,6 +98,8 @@ def decompose(
         budget.max_iter = min(chosen.max_iter, 5000) if tol == 0 else chosen.max_iter
     if isinstance(init, str):
         init = check_choice("init", init, INITS)
+    elif isinstance(init, Decomposition) and missing and chosen.name == "auto":
+        ridge = ridge or init.ridge
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function or None, not {callback!r}")
     rng, threads = check_random_state(random_state), resolve_threads(n_threads)

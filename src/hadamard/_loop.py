@@ -2,12 +2,15 @@
 
 import dataclasses
 import math
+import os
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from hadamard import _sides
+from hadamard._arguments import check_number
 from hadamard._progress import ProgressBar
 from hadamard._result import Decomposition, History
 from hadamard._solvers.als import evaluate
@@ -39,6 +42,26 @@ class Iterate:
     def to_decomposition(self) -> Decomposition:
         """The result as it stands. Costs about one iteration."""
         return self._finish()
+
+
+def checkpoint(path: str | os.PathLike[str], every: float = 60.0) -> Callable[[Iterate], None]:
+    """A callback that saves the fit to `path` after its first iteration, then every `every` seconds.
+
+    To resume, pass `init=hadamard.load(path)`.
+    """
+    return periodically(lambda fit: fit.save(path), every)
+
+
+def periodically(action: Callable[[Decomposition], None], every: float) -> Callable[[Iterate], None]:
+    every, last = check_number("every", every), -math.inf
+
+    def callback(iterate: Iterate) -> None:
+        nonlocal last
+        if time.monotonic() - last >= every:
+            action(iterate.to_decomposition())
+            last = time.monotonic()
+
+    return callback
 
 
 class _Run:
@@ -96,7 +119,7 @@ class Loop:
             raise Interrupted(self._finish_best(runs, "interrupted")) from None
 
     def _objective(self, run: _Run) -> float:
-        return run.step.objective(self.problem.ridge)
+        return run.step.objective(run.problem.ridge)
 
     def _follow(self, run: _Run) -> str:
         budget = run.problem.budget

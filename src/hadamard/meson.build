@@ -14,6 +14,16 @@ cython_args = [
 
 subdir('_core')
 
+py.extension_module(
+  'cython_api',
+  'cython_api.pyx',
+  cython_args: cython_args,
+  dependencies: libm,
+  include_directories: kernel_headers,
+  install: true,
+  subdir: 'hadamard',
+)
+
 install_subdir(
   meson.current_source_dir(),
   install_dir: py.get_install_dir(),

@@ -241,7 +241,7 @@ def multiply_face_split(Matrix X, other, int r1, int n_threads):
     cdef int64_t size = <int64_t> r1 * job.c.r2
     if size == 0:
         raise ValueError("both factors need at least one column")
-    job.set_matrix(X, SPARSE | PANELS)
+    job.set_matrix(X, SPARSE | OBSERVED | PANELS)
     job.set_other(other)
     result = job.new_result(size)
     job.run(job.table.multiply_face_split, Cost(10 * size, 2 * size), n_threads)

@@ -126,10 +126,12 @@ def canonical_csr(X: Any, keep_zeros: bool) -> sp.csr_array:
     return csr
 
 
-def _not_finite(value: float, row: int, column: int, sparse: bool) -> ValueError:
+def _not_finite(value: float, row: int, column: int, sparse: bool, gaps_allowed: bool) -> ValueError:
     where = f"at row {row}, column {column}"
     if not math.isnan(value):
         return ValueError(f"X holds infinity {where}; replace it with a finite number")
+    if not gaps_allowed:
+        return ValueError(f'X holds NaN {where}; replace it, or pass X in memory with missing="nan"')
     if sparse:
         return ValueError(
             f'X stores NaN {where}; to leave entries unknown, pass a dense array with missing="nan", or '
@@ -138,7 +140,7 @@ def _not_finite(value: float, row: int, column: int, sparse: bool) -> ValueError
     return ValueError(f'X holds NaN or a masked entry {where}; pass missing="nan" to treat those as unknown')
 
 
-def checked_norm(data: Any, first_row: int = 0) -> Norm:
+def checked_norm(data: Any, first_row: int = 0, gaps_allowed: bool = True) -> Norm:
     """Of a real array or canonical CSR. In blocks, so that memory order changes no bit of it."""
     sparse = sp.issparse(data)
     values = data.data[:, None] if sparse else data
@@ -150,11 +152,11 @@ def checked_norm(data: Any, first_row: int = 0) -> Norm:
             value = values[row, column]
             if sparse:
                 row, column = np.searchsorted(data.indptr, row, side="right") - 1, data.indices[row]
-            raise _not_finite(value, first_row + row, column, sparse)
+            raise _not_finite(value, first_row + row, column, sparse, gaps_allowed)
     return Norm.total(parts)
 
 
-def _known_entries(array: Array) -> sp.csr_array:
+def known_entries(array: Array) -> sp.csr_array:
     known = ~np.isnan(array)
     indptr = np.concatenate([[0], np.cumsum(known.sum(axis=1))])
     columns = np.broadcast_to(np.arange(array.shape[1], dtype=np.int32), array.shape)
@@ -162,6 +164,8 @@ def _known_entries(array: Array) -> sp.csr_array:
 
 
 def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
+    if is_dask_array(X):
+        raise TypeError("this needs the matrix in memory, not a Dask array; call .compute() on it, or on a part")
     if sp.issparse(X):
         check_shape(X.shape)
         if missing == "nan":
@@ -173,7 +177,7 @@ def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
     array = real_array(X)
     check_shape(array.shape)
     if missing and np.isnan(array).any():
-        csr = _known_entries(array)
+        csr = known_entries(array)
         return Observed(csr, checked_norm(csr), n_threads)
     require_memory(24.0 * array.size, f"a dense X of shape {array.shape}", "pass it as a Dask array")
     return Dense(array, checked_norm(array), n_threads)
@@ -186,4 +190,4 @@ def as_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Operand:
         raise ValueError("missing entries are not supported on Dask arrays; pass X in memory")
     from hadamard._operands.blocked import Blocked
 
-    return Blocked.of(X, n_threads)
+    return Blocked(X, n_threads)

@@ -68,6 +68,14 @@ class Local(Operand):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_packed": {}}
 
+    def __sizeof__(self) -> int:
+        """With its packed copies, as Dask weighs it when it decides what to move."""
+        return 24 * self.n_entries
+
+    def band(self, rows: slice) -> "Local":
+        """Some rows, on the scale of all of them."""
+        return type(self)(self.data[rows], Norm(self.norm.value), self.n_threads)
+
     def multiply(self, tall: Array) -> Array:
         return kernels.multiply(self.rows(tall.dtype), tall, self.n_threads)
 

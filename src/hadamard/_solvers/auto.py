@@ -12,7 +12,7 @@ import numpy as np
 
 from hadamard._operands.base import Operand
 from hadamard._operands.local import Local
-from hadamard._solvers import als, lbfgs
+from hadamard._solvers import als, holdout, lbfgs
 from hadamard._solvers.problem import EXACT_LOSS, Problem, Stall, Step, Steps, until_stalled
 from hadamard._starts import Start
 from hadamard._svd import sketch, truncated_svd
@@ -168,4 +168,6 @@ class Search:
 
 
 def auto(problem: Problem, start: Step) -> Steps:
+    if problem.X.has_gaps and not (problem.ridge or problem.resumed):
+        return holdout.validated(problem, start)
     return Search(problem, start).steps()

@@ -84,7 +84,7 @@ typedef struct {
     hd_kernel project;
     /* result = X other, with r1 + r2 columns. */
     hd_kernel multiply;
-    /* result = X (V1 . V2), for HD_SPARSE and HD_PANELS. */
+    /* result = X (V1 . V2). Unknown entries count as zero. */
     hd_kernel multiply_face_split;
     /* Totals over the stored entries: (x - model)^2, then x model (CSR only). */
     hd_kernel residual;

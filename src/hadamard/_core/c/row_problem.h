@@ -90,9 +90,9 @@ static void dense_products(row_problem *p)
 static void form_products(row_problem *p)
 {
     const hd_job *job = p->job;
-    if (job->X.layout == HD_SPARSE) sparse_products(p);
+    if (job->X.layout == HD_PRODUCTS) load_tile(job->X.values, (int64_t)job->r1 * job->r2, p->row, p->end, p->products);
     else if (job->X.layout == HD_PANELS) dense_products(p);
-    else load_tile(job->X.values, (int64_t)job->r1 * job->r2, p->row, p->end, p->products);
+    else sparse_products(p);
     p->has_products = 1;
 }
 

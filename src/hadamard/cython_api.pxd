@@ -1,0 +1,59 @@
+# The kernels of hadamard, for other Cython code. docs/embedding.md is the manual.
+#
+# Arrays are float64 in C order: W1 is m x r1, W2 is m x r2, H1 is n x r1 and H2 is n x r2.
+# B is m x r1 r2 and stands for X (H1 . H2). T is r1 (r1 + 1) / 2 x r2 (r2 + 1) / 2, from gram().
+# Each call runs on the calling thread, allocates nothing and returns a status.
+
+cdef enum:
+    HADAMARD_OK = 0
+    HADAMARD_BAD_ARGUMENT = 1
+    HADAMARD_SMALL_WORKSPACE = 2
+    HADAMARD_BAD_INDEX = 3
+    HADAMARD_NOT_FINITE = 4
+
+# Bytes of `work` that suffice for any call with at most m rows and n columns. 0 for bad arguments.
+cdef size_t workspace_size(Py_ssize_t m, Py_ssize_t n, int r1, int r2) noexcept nogil
+
+# W1 . W2 = the face-splitting product nearest to A (m x r1 r2).
+cdef int project(
+    Py_ssize_t m, int r1, int r2, const double* A, double* W1, double* W2, void* work, size_t work_size
+) noexcept nogil
+
+# T = the packed Gram matrix of H1 . H2.
+cdef int gram(
+    Py_ssize_t n, int r1, int r2, const double* H1, const double* H2, double* T, void* work, size_t work_size
+) noexcept nogil
+
+# B = X (H1 . H2), for X in CSR form.
+cdef int csr_product(
+    Py_ssize_t m, Py_ssize_t n, int r1, int r2,
+    const long long* indptr, const int* indices, const double* data,
+    const double* H1, const double* H2, double* B, void* work, size_t work_size,
+) noexcept nogil
+
+# One manBCD step on W1 and W2, in place.
+cdef int manbcd_step(
+    Py_ssize_t m, int r1, int r2, const double* B, const double* T, double step,
+    double* W1, double* W2, void* work, size_t work_size,
+) noexcept nogil
+
+# Solves the normal equations for W1 (factor 1) or W2 (factor 2), in place.
+cdef int solve_factor(
+    Py_ssize_t m, int r1, int r2, const double* B, const double* T, int factor, double ridge,
+    double* W1, double* W2, void* work, size_t work_size,
+) noexcept nogil
+
+# Solves for W1, then W2, `alternations` times, in place, and balances their rows.
+cdef int als_half_sweep(
+    Py_ssize_t m, Py_ssize_t n, int r1, int r2,
+    const long long* indptr, const int* indices, const double* data,
+    const double* H1, const double* H2, int alternations, double ridge,
+    double* W1, double* W2, void* work, size_t work_size,
+) noexcept nogil
+
+# values[k] = entry (rows[k], columns[k]) of (W1 H1') o (W2 H2').
+cdef int evaluate(
+    Py_ssize_t m, Py_ssize_t n, int r1, int r2,
+    const double* W1, const double* H1, const double* W2, const double* H2,
+    Py_ssize_t count, const Py_ssize_t* rows, const Py_ssize_t* columns, double* values,
+) noexcept nogil

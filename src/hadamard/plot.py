@@ -1,0 +1,116 @@
+"""Pictures of fits. Each function returns a Matplotlib figure, and needs the `plot` extra."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hadamard._compare import complete_operand, svd_errors
+from hadamard._extras import require
+from hadamard._operands.convert import real_array
+from hadamard._result import Decomposition
+from hadamard._threads import serial_blas
+from hadamard._types import Array, MatrixLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["against_svd", "convergence", "images"]
+
+_Fits = Decomposition | Sequence[Decomposition]
+
+
+def _subplots(*grid: int, figsize: tuple[float, float]) -> Any:
+    return require("matplotlib.pyplot", "plot", "plotting").subplots(*grid, figsize=figsize, layout="constrained")
+
+
+def _listed(fits: _Fits) -> list[Decomposition]:
+    listed = [fits] if isinstance(fits, Decomposition) else list(fits)
+    if not listed or not all(isinstance(fit, Decomposition) for fit in listed):
+        raise TypeError("fits must be a Decomposition, or a list of at least one")
+    return listed
+
+
+def _rank_text(fit: Decomposition) -> str:
+    return f"rank {fit.rank[0] if fit.rank[0] == fit.rank[1] else fit.rank}"
+
+
+def _finish_error_axes(ax: Any, x_label: str) -> "Figure":
+    lowest, highest = ax.dataLim.intervaly
+    if lowest > 0 and highest > 20 * lowest:
+        ax.set_yscale("log")
+    ax.set(xlabel=x_label, ylabel="relative error (%)")
+    ax.grid(alpha=0.3)
+    for text in ax.legend().get_texts():
+        text.set_parse_math(False)
+    return ax.figure
+
+
+def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" = None) -> "Figure":
+    """Error against time, from the first iteration on. A dict gives the curves their labels."""
+    listed = _listed(list(fits.values()) if isinstance(fits, Mapping) else fits)
+    labels = list(fits) if isinstance(fits, Mapping) else [f"{fit.method}, {_rank_text(fit)}" for fit in listed]
+    axes = ax or _subplots(figsize=(6.4, 4))[1]
+    for label, fit in zip(labels, listed, strict=True):
+        first = min(fit.n_iter, 1)  # a start's error can dwarf the rest
+        axes.plot(fit.history.seconds[first:], 100 * fit.history.errors[first:], "-o", markevery=[-1], label=label)
+    axes.set_xscale("log")
+    return _finish_error_axes(axes, "seconds")
+
+
+def against_svd(X: MatrixLike, fits: _Fits, *, ax: "Axes | None" = None) -> "Figure":
+    """Error against the number of parameters, for fits of X and for its truncated SVD."""
+    listed = sorted(_listed(fits), key=lambda fit: fit.n_parameters)
+    largest, lowest = sum(listed[-1].rank), min(fit.relative_error for fit in listed)
+    with serial_blas():
+        errors = svd_errors(complete_operand(X, listed[0]), largest, lowest)
+    last = min(len(errors) - 1, max(largest, np.count_nonzero(errors > lowest)))
+    ranks = np.arange(min(last, max(1, sum(listed[0].rank) // 2)), last + 1)
+    axes = ax or _subplots(figsize=(6.4, 4))[1]
+    axes.plot(ranks * sum(listed[0].shape), 100 * errors[ranks], ".-", color="0.45", label="truncated SVD")
+    for method in dict.fromkeys(fit.method for fit in listed):
+        points = [(fit.n_parameters, 100 * fit.relative_error) for fit in listed if fit.method == method]
+        axes.plot(*zip(*points, strict=True), "o-", label=f"Hadamard ({method})")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.locator_params(axis="x", nbins=6)
+    return _finish_error_axes(axes, "parameters")
+
+
+def _truncated(band: Array, rank: int) -> Array:
+    U, sigma, Vt = np.linalg.svd(band, full_matrices=False)
+    return (U[:, :rank] * sigma[:rank]) @ Vt[:rank]
+
+
+def _show(ax: Any, picture: Array, low: float, high: float) -> None:
+    shown = np.clip((picture - low) / ((high - low) or 1), 0, 1)
+    if shown.shape[2] == 2:  # grey and alpha
+        shown = shown[..., [0, 0, 0, 1]]
+    ax.imshow(shown[..., 0] if shown.shape[2] == 1 else shown, cmap="gray", vmin=0, vmax=1)
+    ax.set_axis_off()
+
+
+def images(image: MatrixLike, fits: _Fits) -> "Figure":
+    """The image, its decomposition and the SVD of the same size, side by side.
+
+    For an image of shape (height, width, bands), give one fit for each band.
+    """
+    listed, original = _listed(fits), np.atleast_3d(real_array(image, "image")).astype(float)
+    if len(listed) > 4 or any(original.shape != (*fit.shape, len(listed)) for fit in listed):
+        raise ValueError(f"an image of shape {original.shape} needs one fit of its size for each of up to 4 bands")
+    if not np.isfinite(original).all():
+        raise ValueError("the SVD is not defined with missing entries; pass the complete image")
+    size = sum(listed[0].rank)
+    pictures = {
+        f"Hadamard, {_rank_text(listed[0])}": np.dstack([fit.to_array() for fit in listed]),
+        f"SVD, rank {size}": np.dstack([_truncated(original[..., k], sum(fit.rank)) for k, fit in enumerate(listed)]),
+    }
+    low, high = min(0, original.min()), original.max()
+    height = float(np.clip(4 * original.shape[0] / original.shape[1], 1, 8))
+    figure, axes = _subplots(1, 3, figsize=(12, height + 0.4))
+    _show(axes[0], original, low, high)
+    axes[0].set_title("original")
+    for ax, (name, picture) in zip(axes[1:], pictures.items(), strict=True):
+        _show(ax, picture, low, high)
+        ax.set_title(f"{name}: error {np.linalg.norm(picture - original) / (np.linalg.norm(original) or 1):.2%}")
+    return figure
