@@ -217,7 +217,9 @@ def test_blocks(case):
             N = design.T @ design
             N += np.diag(0.1 * np.diag(N) + 2 * row[fixed] @ row[fixed])
             expected[i, solved] = np.linalg.solve(N, row[solved])
-    case.check(kernels.solve_blocks(blocks, W, r1, case.threads), expected, slack=10)
+    found = np.empty_like(W)
+    kernels.solve_blocks(blocks, W, r1, case.threads, scale=2, out=found)
+    case.check(found, 2 * expected, slack=10)
 
 
 def test_drivers_refuse_arrays_that_do_not_fit():

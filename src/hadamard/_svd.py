@@ -22,8 +22,8 @@ class Triplets(NamedTuple):
     V: Array
 
     def halves(self) -> tuple[Array, Array]:
-        root = np.sqrt(self.sigma)
-        return self.U * root, self.V * root
+        root = np.diag(np.sqrt(self.sigma))
+        return self.U @ root, self.V @ root
 
 
 def _short_gram_product(X: Operand, basis: Array) -> Array:
@@ -47,11 +47,11 @@ def _within(X: Operand, basis: Array, rank: int, dtype: Any) -> Triplets:
     """The best triplets whose vectors on the short axis lie in the span of the orthonormal basis."""
     tall = X.shape[0] >= X.shape[1]
     image = (X.multiply if tall else X.multiply_transposed)(basis.astype(dtype, copy=False))
-    image = image.astype(np.float64, copy=False)
-    rotation = np.linalg.eigh(image.T @ image)[1][:, ::-1][:, :rank].copy()
-    short, long = basis @ rotation, image @ rotation
-    sigma = np.sqrt(np.einsum("ia,ia->a", long, long))
-    long *= 1 / np.where(sigma > 1e-150, sigma, np.inf)
+    rotation = np.linalg.eigh((image.T @ image).astype(np.float64))[1][:, ::-1][:, :rank].copy()
+    short, long = basis @ rotation, image @ rotation.astype(dtype)
+    sigma = np.sqrt((long.T @ long).diagonal(), dtype=np.float64)
+    # As a product with a diagonal matrix: NumPy broadcasts slowly over short rows.
+    long = long @ np.diag(1 / np.where(sigma > 1e-30, sigma, np.inf))
     return Triplets(long, sigma, short) if tall else Triplets(short, sigma, long)
 
 

@@ -44,10 +44,11 @@ cdef class Job:
     cdef const hd_table* table
     cdef object dtype
     cdef list arrays
-    cdef int width
+    cdef int type_number, width
 
     def __cinit__(self, dtype, int64_t rows, int r1, int width):
-        if dtype != np.float32 and dtype != np.float64:
+        self.type_number = dtype.num
+        if self.type_number != cnp.NPY_FLOAT32 and self.type_number != cnp.NPY_FLOAT64:
             raise TypeError(f"the kernels take float32 or float64, not {dtype}")
         if not 0 < r1 <= width:
             raise ValueError(f"cannot split {width} columns at {r1}")
@@ -56,14 +57,17 @@ cdef class Job:
         self.c.X.rows, self.c.r1, self.c.r2, self.c.rank_one = rows, r1, width - r1, rank_one
 
     cdef void* read(self, array, int64_t rows, int64_t cols) except? NULL:
-        cdef cnp.ndarray kept = np.require(array, self.dtype, "CA")
+        cdef cnp.ndarray kept = cnp.PyArray_FROM_OTF(
+            array, self.type_number, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST
+        )
         if kept.ndim != 2 or kept.shape[0] != rows or kept.shape[1] != cols:
             raise ValueError(f"expected an array of shape {(rows, cols)}, got {array.shape}")
         self.arrays.append(kept)
         return cnp.PyArray_DATA(kept)
 
     cdef cnp.ndarray new_rows(self, int64_t cols):
-        return np.empty((self.c.X.rows, cols), self.dtype)
+        cdef cnp.npy_intp[2] shape = [self.c.X.rows, cols]
+        return cnp.PyArray_EMPTY(2, shape, self.type_number, 0)
 
     cdef cnp.ndarray new_result(self, int64_t cols):
         cdef cnp.ndarray result = self.new_rows(cols)
@@ -309,9 +313,11 @@ def factor_blocks(side, gram, int r1, int n_threads, *, double damping, double r
     return blocks.view(job.dtype).reshape(1, -1)
 
 
-def solve_blocks(blocks, side, int r1, int n_threads):
+def solve_blocks(blocks, side, int r1, int n_threads, *, double scale, cnp.ndarray out not None):
+    """out = scale * blocks^-1 side."""
     cdef Job job = side_job(side, r1)
-    job.c.blocks = job.read(blocks, 1, block_count(job))
-    result = job.new_result(job.width)
+    job.c.blocks, job.c.step = job.read(blocks, 1, block_count(job)), scale
+    job.c.result = job.read(out, job.c.X.rows, job.width)
+    if job.c.result != cnp.PyArray_DATA(out) or not cnp.PyArray_ISWRITEABLE(out):
+        raise ValueError("out must be writable, contiguous and of the type of side")
     job.run(job.table.solve_blocks, Cost(3.0 * job.width * job.width, 0), n_threads)
-    return result

@@ -1,7 +1,11 @@
-"""The only module that calls LAPACK."""
+"""The only module that calls BLAS and LAPACK."""
 
+import numpy as np
+
+from cython cimport floating
 from libc.math cimport NAN, isfinite, sqrt
-from scipy.linalg.cython_lapack cimport dgesvd
+from scipy.linalg.cython_blas cimport daxpy, ddot, dsymv, saxpy, sdot
+from scipy.linalg.cython_lapack cimport dgesvd, dsterf
 
 from hadamard._core.table cimport HD_RANK_ONE_WORK
 
@@ -43,3 +47,69 @@ cdef void rank_one(int r1, int r2, double* A, double* u, double* v, double* work
         u[a] = length * right[<size_t> a * least]
     for a in range(r2):
         v[a] = length * left[a]
+
+
+cdef double dot(Py_ssize_t size, const floating* x, const floating* y) noexcept nogil:
+    cdef blas_int count, one = 1
+    cdef Py_ssize_t done = 0
+    cdef double total = 0
+    while done < size:  # in pieces that BLAS can index, and float32 can sum
+        count = min(size - done, 1 << 16)
+        if floating is float:
+            total += sdot(&count, <float*> x + done, &one, <float*> y + done, &one)
+        else:
+            total += ddot(&count, <double*> x + done, &one, <double*> y + done, &one)
+        done += count
+    return total
+
+
+cdef void add_multiple(Py_ssize_t size, double factor, const floating* x, floating* y) noexcept nogil:
+    cdef blas_int count, one = 1
+    cdef floating rounded = factor
+    cdef Py_ssize_t done = 0
+    while done < size:
+        count = min(size - done, 1 << 30)
+        if floating is float:
+            saxpy(&count, &rounded, <float*> x + done, &one, y + done, &one)
+        else:
+            daxpy(&count, &rounded, <double*> x + done, &one, y + done, &one)
+        done += count
+
+
+def largest_eigenvalue(const double[:, ::1] A):
+    """Of a positive semidefinite matrix, by Lanczos: a tenth of the time of LAPACK or ARPACK at our sizes.
+
+    Gives NaN if it does not settle.
+    """
+    cdef blas_int n = A.shape[0], one = 1, steps, info = 0
+    cdef int k, most = 200
+    cdef double[:, ::1] vectors = np.zeros((2, n)), tridiagonal = np.zeros((4, most))
+    cdef double* current = &vectors[0, 0]
+    cdef double* following = &vectors[1, 0]
+    cdef double length = 0, minus_length = 0, unit = 1, estimate = 0, before, found = NAN
+    cdef bint spanned
+
+    with nogil:
+        for k in range(n):
+            current[k] = 1 + (0.6180339887498949 * k * k) % 1  # aligned with nothing in particular
+        length = sqrt(dot(n, current, current))
+        for steps in range(1, most + 1):
+            for k in range(n):
+                current[k] /= length
+            dsymv("L", &n, &unit, <double*> &A[0, 0], &n, current, &one, &minus_length, following, &one)
+            tridiagonal[0, steps - 1] = dot(n, current, following)
+            add_multiple(n, -tridiagonal[0, steps - 1], current, following)
+            length = tridiagonal[1, steps - 1] = sqrt(dot(n, following, following))
+            if not isfinite(length):
+                break
+            current, following, minus_length = following, current, -length
+            spanned = length <= 1e-14 * tridiagonal[0, 0]
+            if spanned or steps % 4 == 0:
+                for k in range(steps):
+                    tridiagonal[2, k], tridiagonal[3, k] = tridiagonal[0, k], tridiagonal[1, k]
+                dsterf(&steps, &tridiagonal[2, 0], &tridiagonal[3, 0], &info)
+                before, estimate = estimate, tridiagonal[2, steps - 1]
+                if info == 0 and (spanned or estimate - before <= 1e-14 * estimate):
+                    found = estimate
+                    break
+    return found

@@ -56,6 +56,7 @@ modules = {
   'matrix': [[], []],
   'lapack': [[], []],
   'kernels': [[], []],
+  'secants': [[], []],
 }
 foreach name, parts : modules
   py.extension_module(
@@ -72,6 +73,6 @@ foreach name, parts : modules
 endforeach
 
 py.install_sources(
-  ['__init__.py', 'dispatch.pyi', 'kernels.pyi', 'matrix.pyi'],
+  ['__init__.py', 'dispatch.pyi', 'kernels.pyi', 'lapack.pyi', 'matrix.pyi', 'secants.pyi'],
   subdir: 'hadamard/_core',
 )

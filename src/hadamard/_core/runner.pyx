@@ -1,7 +1,5 @@
 """Runs a kernel over the rows of a matrix: threads, scratch, Ctrl-C and repeatable sums."""
 
-import numpy as np
-
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
@@ -32,7 +30,7 @@ cdef extern from * nogil:
     void hd_restore_mode(unsigned mode)
 
 
-cdef double WORTH_A_THREAD = 2e5
+cdef double WORTH_A_THREAD = 1.5e5
 cdef double BETWEEN_SIGNAL_CHECKS = 1e9
 cdef int CHUNKS_A_THREAD = 16
 
@@ -113,4 +111,4 @@ cdef cnp.ndarray run(
                 totals_data + slot * totals_step,
             )
         PyErr_CheckSignals()
-    return np.reshape(totals, (slots, totals_step))[:, :totals_bytes]
+    return (<object> totals).reshape(slots, totals_step)[:, :totals_bytes]

@@ -71,7 +71,7 @@ class Search:
 
     def _plan(self) -> Iterator[Descent]:
         starts, free = self.problem.starts, self.problem.free_start
-        brief = 12 if self.X.is_dense else self.sweeps
+        brief = int(np.clip(24 * self.gradient_work / self.sweep_work, 6, 12)) if self.X.is_dense else self.sweeps
         annealed = min(self.sweeps, 120) if self.X.is_dense else self.sweeps
         yield Descent(None, 0.1, brief) if starts.has_flat_leader else Descent(None, als.HEAT, annealed)
         for turn in itertools.count():

@@ -5,16 +5,16 @@ from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import get_blas_funcs
 
 from hadamard import _sides
 from hadamard._core import kernels
+from hadamard._core.secants import inner, two_loop
 from hadamard._operands.local import Local
 from hadamard._solvers.als import Sweeper
 from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
 from hadamard._types import Array
 
-MEMORY = 6
+MEMORY = 5
 DAMPING = 1e-3
 REFRESH_EVERY = 20
 WARM_UP_SWEEPS = 5
@@ -46,26 +46,24 @@ class _Descent:
         self.split = max(X.shape)
         self.matrix = X.columns(precision) if self.flipped else X.rows(precision)
         sides = _sides.balance(X.fetch(start.W), X.fetch(start.H), r1, X.n_threads)
-        self.at = self._evaluate(np.vstack(sides[::-1] if self.flipped else sides, dtype=precision).ravel())
-        self.dot, self.axpy = get_blas_funcs(("dot", "axpy"), dtype=precision)
+        self.at = self._evaluate(np.vstack(sides[::-1] if self.flipped else sides, dtype=precision))
         self.pairs: deque[_Pair] = deque(maxlen=MEMORY)
         self.scale = 0.25  # four blocks each claim the whole residual
         self.refresh()
 
     def _sides(self, x: Array) -> tuple[Array, Array]:
-        rows = x.reshape(sum(self.X.shape), -1)
-        return rows[: self.split], rows[self.split :]
+        return x[: self.split], x[self.split :]
 
     def _evaluate(self, x: Array) -> _Point:
         loss, gradient = kernels.gradient(self.matrix, *self._sides(x), self.r1, self.X.n_threads)
         energy = 0.0
         if self.ridge:
-            first, second = np.hsplit(x.reshape(gradient.shape), [self.r1])
+            first, second = np.hsplit(x, [self.r1])
             first_squared, second_squared = _sides.row_norms_squared(first), _sides.row_norms_squared(second)
             gradient[:, : self.r1] += self.ridge * second_squared[:, None] * first
             gradient[:, self.r1 :] += self.ridge * first_squared[:, None] * second
             energy = float(np.sum(first_squared * second_squared, dtype=np.float64))
-        return _Point(x, gradient.ravel(), loss + self.ridge * energy, loss, energy)
+        return _Point(x, gradient, loss + self.ridge * energy, loss, energy)
 
     def refresh(self) -> None:
         sides, r1, threads = self._sides(self.at.x), self.r1, self.X.n_threads
@@ -76,34 +74,27 @@ class _Descent:
         self.age = 0
 
     def _precondition(self, x: Array) -> Array:
-        parts = zip(self.blocks, self._sides(x), strict=True)
-        return np.concatenate([kernels.solve_blocks(*part, self.r1, self.X.n_threads) for part in parts]).ravel()
-
-    def _direction(self) -> Array:
-        """The two-loop recursion."""
-        direction, weights = -self.at.gradient, []
-        for pair in reversed(self.pairs):
-            weights.append(self.dot(pair.move, direction) / pair.curvature)
-            self.axpy(pair.change, direction, a=-weights[-1])
-        direction = self._precondition(direction)
-        direction *= self.scale
-        for pair in self.pairs:
-            self.axpy(pair.move, direction, a=weights.pop() - self.dot(pair.change, direction) / pair.curvature)
-        return direction
+        result = np.empty_like(x)
+        for blocks, part, out in zip(self.blocks, self._sides(x), self._sides(result), strict=True):
+            kernels.solve_blocks(blocks, part, self.r1, self.X.n_threads, scale=self.scale, out=out)
+        return result
 
     def _remember(self, move: Array, change: Array) -> None:
-        curvature, size = self.dot(move, change), self.dot(change, self._precondition(change))
-        if curvature > 0 and size > 0:  # else the pair would make the model indefinite
-            self.pairs.append(_Pair(move, change, curvature))
-            self.scale = curvature / size
+        curvature = inner(move, change)
+        if not curvature > 0:  # the pair would make the model indefinite
+            return
+        self.pairs.append(_Pair(move, change, curvature))
+        if self.age == 1 or len(self.pairs) < MEMORY:  # the scale drifts slowly, and costs a solve
+            size = inner(change, self._precondition(change))
+            self.scale *= curvature / size if size > 0 else 1
 
     def advance(self) -> bool:
         """One backtracking step. After a failure, the memory is empty."""
         if self.age >= REFRESH_EVERY:
             self.refresh()
         self.age += 1
-        move = self._direction()
-        slope = 2 * self.dot(move, self.at.gradient)
+        move = two_loop(self.at.gradient, self.pairs, self._precondition)
+        slope = 2 * inner(move, self.at.gradient)
         for _ in range(8 if slope < 0 else 0):
             trial = self._evaluate(self.at.x + move)
             if trial.objective < self.at.objective + 1e-4 * slope:

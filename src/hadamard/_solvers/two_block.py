@@ -3,11 +3,9 @@
 import functools
 
 import numpy as np
-import scipy.linalg
-from scipy.sparse.linalg import ArpackError, eigsh
 
 from hadamard import _sides
-from hadamard._core import kernels
+from hadamard._core import kernels, lapack
 from hadamard._core.matrix import Matrix
 from hadamard._operands.local import Local
 from hadamard._solvers.momentum import Momentum, Settings
@@ -15,19 +13,13 @@ from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_s
 from hadamard._types import Array
 
 WINDOW = 50
-LANCZOS_SIZE = 150
 
 
-def _largest_eigenvalue(A: Array) -> float:
-    if not np.isfinite(A.diagonal()).all() or not A.diagonal().any():
+def _lipschitz_constant(gram: Array) -> float:
+    if not 0 < np.trace(gram) < np.inf:
         return np.inf  # no step
-    if len(A) >= LANCZOS_SIZE:
-        try:
-            guess = A @ np.cos(np.arange(len(A)))
-            return float(eigsh(A, 1, v0=guess, ncv=12, tol=1e-9, return_eigenvectors=False)[0])
-        except ArpackError:
-            pass
-    return float(scipy.linalg.eigh(A, eigvals_only=True, driver="ev", check_finite=False)[-1])
+    found = lapack.largest_eigenvalue(gram)
+    return found if found > 0 else float(np.linalg.eigvalsh(gram)[-1])
 
 
 def _iterate(
@@ -50,7 +42,7 @@ def _iterate(
             side, other = side @ np.diag(norms), other @ np.diag(1 / norms)
         gram = X.gram(other, r1)
         full = _sides.full_gram(gram)
-        length = step / _largest_eigenvalue(full)
+        length = step / _lipschitz_constant(full)
         descend, curvature = (kernels.projected_descent, full) if project else (kernels.flow, gram)
         side = descend(rows, side, other, curvature, r1, X.n_threads, step=length, repeats=inner_iterations)
         return side @ np.diag(1 / norms) if rescale else side

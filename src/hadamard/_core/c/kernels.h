@@ -93,7 +93,7 @@ typedef struct {
     hd_kernel gradient;
     /* Factorise each row's two normal matrices, damped by `step` and `ridge` -> result. */
     hd_kernel factor_blocks;
-    /* result = blocks^-1 side. */
+    /* result = step blocks^-1 side. */
     hd_kernel solve_blocks;
 } hd_table;
 

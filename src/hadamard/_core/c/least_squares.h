@@ -109,6 +109,7 @@ static void solve_block_rows(const hd_job *job, int64_t begin, int64_t end, void
         load_tile(job->side, job->r1 + job->r2, row, end, x);
         substitute(job->r1, (const lanes *)job->blocks + block_offset(job, row, FIRST), x);
         substitute(job->r2, (const lanes *)job->blocks + block_offset(job, row, SECOND), x + job->r1);
+        rescale(job->r1 + job->r2, x, splat(job->step));
         store_tile(job->result, job->r1 + job->r2, row, end, x);
     }
 }

@@ -9,7 +9,7 @@ static void multiply_rows(const hd_job *job, int64_t begin, int64_t end, void *s
     if (job->X.layout != HD_PANELS) {
         real *sum = scratch, *result = job->result, scale = job->X.scale;
         for (int64_t row = begin; row < end; row++) {
-            weighted_sum(row_of(&job->X, row), width, other, width, sum);
+            weighted_sum(row_of(job, row), width, other, width, sum);
             for (int64_t a = 0; a < width; a++) result[row * width + a] = scale * sum[a];
         }
         return;

@@ -74,11 +74,11 @@ static void sparse_residual(const hd_job *job, band *s, int64_t begin, int64_t e
     int64_t width = job->r1 + job->r2;
     real *first = s->dots, *second = s->dots + ENTRY_BLOCK;
     for (int64_t row = begin; row < end; row++) {
-        sparse_row whole = row_of(&job->X, row);
+        sparse_row whole = row_of(job, row);
         double loss = 0, overlap = 0;
         pad_row(job, row, s->by_row);
         for (int64_t done = 0; done < whole.count; done += ENTRY_BLOCK) {
-            sparse_row x = {smaller(ENTRY_BLOCK, whole.count - done), whole.columns + done, whole.values + done};
+            sparse_row x = {smaller(ENTRY_BLOCK, whole.count - done), whole.columns + done, whole.values + done, 0};
             sampled_dots(x, job->r1, s->by_row, other, width, first);
             sampled_dots(x, job->r2, s->by_row + vectors_for(job->r1) * VL, other + job->r1, width, second);
             for (int k = 0; k < x.count; k++) {

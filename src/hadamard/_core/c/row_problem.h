@@ -64,7 +64,7 @@ static void sparse_products(row_problem *p)
     const real *other = job->other;
     int64_t size = (int64_t)job->r1 * job->r2, count = smaller(TILE, p->end - p->row);
     for (int i = 0; i < count; i++)
-        outer_sum(row_of(&job->X, p->row + i), job->r1, other, job->r2, other + job->r1, job->r1 + job->r2,
+        outer_sum(row_of(job, p->row + i), job->r1, other, job->r2, other + job->r1, job->r1 + job->r2,
                   p->by_row + i * (size + VL));
     if (count < TILE) memset(p->products, 0, size * sizeof(lanes));
     transpose(count, size, p->by_row, size + VL, (real *)p->products, TILE);
@@ -165,7 +165,7 @@ static void observed_equations(row_problem *p, int which)
 
     memset(v, 0, vectors_for(k.fixed_rank) * sizeof(vec));
     for (int i = 0; i < count; i++) {
-        sparse_row x = row_of(&job->X, p->row + i);
+        sparse_row x = row_of(job, p->row + i);
         for (int c = 0; c < k.fixed_rank; c++) v[c] = lane(p->x + k.fixed_offset + c, i);
         sampled_dots(x, k.fixed_rank, v, fixed, width, squares);
         for (int64_t j = 0; j < x.count; j++) {

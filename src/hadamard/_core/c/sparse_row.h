@@ -4,12 +4,27 @@ typedef struct {
     int64_t count;
     const int32_t *columns;
     const real *values;
+    int64_t prefetched; /* entries that have another PREFETCH_AHEAD after them, if that pays; else 0 */
 } sparse_row;
 
-INLINE sparse_row row_of(const hd_matrix *X, int64_t i)
+enum { PREFETCH_AHEAD = 24, CACHED_BYTES = 1 << 21 };
+
+INLINE sparse_row row_of(const hd_job *job, int64_t i)
 {
+    const hd_matrix *X = &job->X;
     int64_t first = X->indptr[i];
-    return (sparse_row){X->indptr[i + 1] - first, X->indices + first, (const real *)X->values + first};
+    int far = X->cols * (job->r1 + job->r2) * (int64_t)sizeof(real) > CACHED_BYTES;
+    return (sparse_row){X->indptr[i + 1] - first, X->indices + first, (const real *)X->values + first,
+                        far ? X->indptr[X->rows] - PREFETCH_AHEAD - first : 0};
+}
+
+INLINE void prefetch_ahead(sparse_row x, int64_t k, const real *a, const real *b, int64_t step)
+{
+    if (k < x.prefetched) {
+        int64_t at = x.columns[k + PREFETCH_AHEAD] * step;
+        __builtin_prefetch(a + at);
+        __builtin_prefetch(b + at);
+    }
 }
 
 INLINE void outer_tile(const int rows, const int vectors, sparse_row x, const real *a, const real *b,
@@ -21,6 +36,7 @@ INLINE void outer_tile(const int rows, const int vectors, sparse_row x, const re
     for (int64_t k = 0; k < x.count; k++) {
         int64_t at = x.columns[k] * step;
         vec b_row[3];
+        prefetch_ahead(x, k, a, b + vectors * VL - 1, step);
         UNROLL for (int j = 0; j < vectors; j++) b_row[j] = x.values[k] * load(b + at + j * VL);
         UNROLL for (int i = 0; i < rows; i++)
             UNROLL for (int j = 0; j < vectors; j++) sum[i][j] += a[at + i] * b_row[j];
@@ -60,11 +76,14 @@ INLINE void weighted_strip(const int vectors, sparse_row x, const real *b, int64
     vec even[4], odd[4];
     UNROLL for (int j = 0; j < vectors; j++) even[j] = odd[j] = (vec){0};
     int64_t k = 0;
-    for (; k + 1 < x.count; k += 2)
+    for (; k + 1 < x.count; k += 2) {
+        prefetch_ahead(x, k, b, b + vectors * VL - 1, step);
+        prefetch_ahead(x, k + 1, b, b + vectors * VL - 1, step);
         UNROLL for (int j = 0; j < vectors; j++) {
             even[j] += x.values[k] * load(b + x.columns[k] * step + j * VL);
             odd[j] += x.values[k + 1] * load(b + x.columns[k + 1] * step + j * VL);
         }
+    }
     if (k < x.count) {
         UNROLL for (int j = 0; j < vectors; j++) even[j] += x.values[k] * load(b + x.columns[k] * step + j * VL);
     }

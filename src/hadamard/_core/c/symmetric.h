@@ -18,7 +18,7 @@ static void adjust_diagonal(int r, lanes *N, real factor, lanes shift)
 }
 
 /* y -= N x. */
-static void subtract_symmetric_product(int r, const lanes *N, const lanes *x, lanes *y)
+INLINE void subtract_symmetric_product(int r, const lanes *N, const lanes *x, lanes *y)
 {
     for (int a = 0; a < r; a++) {
         lanes x_a = x[a], y_a = sub_product(y[a], *N++, x_a);
@@ -32,7 +32,7 @@ static void subtract_symmetric_product(int r, const lanes *N, const lanes *x, la
 
 /* N = L D L' in place, with 1 / D on the diagonal. A pivot lost to rounding gets 1 / D = 0, which
  * leaves its unknown out: a singular system is solved exactly in the unknowns that remain. */
-static void factorise(int r, lanes *N, lanes *floors)
+INLINE void factorise(int r, lanes *N, lanes *floors)
 {
     lanes *row = N;
     for (int a = 0; a < r; row += r - a, a++)
@@ -50,7 +50,7 @@ static void factorise(int r, lanes *N, lanes *floors)
 }
 
 /* x = N^-1 x, from the factors. */
-static void substitute(int r, const lanes *N, lanes *x)
+INLINE void substitute(int r, const lanes *N, lanes *x)
 {
     for (int a = 0; a < r; N += r - a, a++) {
         lanes x_a = x[a];
@@ -67,7 +67,8 @@ static void substitute(int r, const lanes *N, lanes *x)
 
 /* Moves x to a minimiser of x'N x - 2 b'x and returns the minimum. Destroys N; work is 2 r lanes.
  * Solving for the correction keeps what N does not determine, and refines away rounding. */
-static lanes minimise_quadratic(int r, lanes *N, const lanes *b, lanes *x, lanes *work)
+INLINE lanes minimise_of_size(int r, lanes *restrict N, const lanes *restrict b, lanes *restrict x,
+                              lanes *restrict work)
 {
     lanes *descent = work, *correction = work + r, driven = dot(r, b, b);
     for (int a = 0; a < r; a++) {
@@ -81,4 +82,15 @@ static lanes minimise_quadratic(int r, lanes *N, const lanes *b, lanes *x, lanes
     substitute(r, N, correction);
     for (int a = 0; a < r; a++) x[a] = add(x[a], correction[a]);
     return times(-1, add(gain, dot(r, correction, descent)));
+}
+
+static lanes minimise_quadratic(int r, lanes *N, const lanes *b, lanes *x, lanes *work)
+{
+    /* At small ranks the loops cost more than the arithmetic, so each size gets its own code. */
+    if (r == 2) return minimise_of_size(2, N, b, x, work);
+    if (r == 3) return minimise_of_size(3, N, b, x, work);
+    if (r == 4) return minimise_of_size(4, N, b, x, work);
+    if (r == 5) return minimise_of_size(5, N, b, x, work);
+    if (r == 6) return minimise_of_size(6, N, b, x, work);
+    return minimise_of_size(r, N, b, x, work);
 }

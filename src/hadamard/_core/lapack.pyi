@@ -1,0 +1,3 @@
+from hadamard._types import Array
+
+def largest_eigenvalue(A: Array) -> float: ...
