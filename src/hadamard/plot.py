@@ -33,7 +33,7 @@ def _listed(fits: _Fits) -> list[Decomposition]:
 
 
 def _rank_text(fit: Decomposition) -> str:
-    return f"rank {fit.rank[0] if fit.rank[0] == fit.rank[1] else fit.rank}"
+    return str(fit.rank[0] if fit.rank[0] == fit.rank[1] else fit.rank)
 
 
 def _finish_error_axes(ax: Any, x_label: str) -> "Figure":
@@ -50,7 +50,7 @@ def _finish_error_axes(ax: Any, x_label: str) -> "Figure":
 def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" = None) -> "Figure":
     """Error against time, from the first iteration on. A dict gives the curves their labels."""
     listed = _listed(list(fits.values()) if isinstance(fits, Mapping) else fits)
-    labels = list(fits) if isinstance(fits, Mapping) else [f"{fit.method}, {_rank_text(fit)}" for fit in listed]
+    labels = list(fits) if isinstance(fits, Mapping) else [f"{fit.method}, rank {_rank_text(fit)}" for fit in listed]
     axes = ax or _subplots(figsize=(6.4, 4))[1]
     for label, fit in zip(labels, listed, strict=True):
         first = min(fit.n_iter, 1)  # a start's error can dwarf the rest
@@ -100,10 +100,11 @@ def images(image: MatrixLike, fits: _Fits) -> "Figure":
         raise ValueError(f"an image of shape {original.shape} needs one fit of its size for each of up to 4 bands")
     if not np.isfinite(original).all():
         raise ValueError("the SVD is not defined with missing entries; pass the complete image")
-    size = sum(listed[0].rank)
+    ranks = " / ".join(dict.fromkeys(_rank_text(fit) for fit in listed))
+    sizes = " / ".join(dict.fromkeys(str(sum(fit.rank)) for fit in listed))
     pictures = {
-        f"Hadamard, {_rank_text(listed[0])}": np.dstack([fit.to_array() for fit in listed]),
-        f"SVD, rank {size}": np.dstack([_truncated(original[..., k], sum(fit.rank)) for k, fit in enumerate(listed)]),
+        f"Hadamard, rank {ranks}": np.dstack([fit.to_array() for fit in listed]),
+        f"SVD, rank {sizes}": np.dstack([_truncated(original[..., k], sum(fit.rank)) for k, fit in enumerate(listed)]),
     }
     low, high = min(0, original.min()), original.max()
     height = float(np.clip(4 * original.shape[0] / original.shape[1], 1, 8))

@@ -1,0 +1,112 @@
+"""hadamard compare and hadamard demo."""
+
+import dataclasses
+import itertools
+import time
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import svds
+
+from hadamard import plot
+from hadamard._arguments import check_rank
+from hadamard._cli import shared
+from hadamard._compare import compare_with_svd
+from hadamard._extras import require
+from hadamard._fit import decompose
+from hadamard._operands.convert import is_dask_array, local_operand
+from hadamard._result import Decomposition
+from hadamard._threads import serial_blas
+from hadamard._types import MatrixLike, RankLike
+
+DEMO_RANK = 16
+LEGEND = "The SVD has the same number of parameters. It needs rank r* to match the error: q* more parameters."
+
+
+def _svd_seconds(X: MatrixLike, rank: int) -> float:
+    """By ARPACK, or by LAPACK where the rank is too high for it."""
+    operand = local_operand(X, None, 1)
+    data = operand.data.astype(float) * operand.scale
+    began = time.perf_counter()
+    with serial_blas():
+        if 2 * rank < min(data.shape) and operand.norm.value:
+            svds(data, rank, v0=np.random.default_rng(0).standard_normal(min(data.shape)))
+        else:
+            np.linalg.svd(data.toarray() if sp.issparse(data) else data, full_matrices=False)
+    return time.perf_counter() - began
+
+
+def _measure(band: str, X: MatrixLike, rank: RankLike, **arguments: Any) -> tuple[Decomposition, dict[str, Any]]:
+    began = time.perf_counter()
+    fit = decompose(X, rank, **arguments)
+    method = arguments.get("method", "auto")
+    record = {"band": band or None, "method": method, "rank": fit.rank, "n_parameters": fit.n_parameters}
+    record["seconds"] = time.perf_counter() - began
+    record |= dataclasses.asdict(compare_with_svd(X, fit)) | {"svd_seconds": _svd_seconds(X, sum(fit.rank))}
+    return dataclasses.replace(fit, method=method), record
+
+
+def _text(records: list[dict[str, Any]]) -> str:
+    rows = [
+        {
+            "band": record["band"] or "",
+            "method": record["method"],
+            "rank": shared.rank_text(record["rank"]),
+            "parameters": f"{record['n_parameters']:,}",
+            "error": shared.percent(record["relative_error"]),
+            "seconds": f"{record['seconds']:.2f}",
+            "SVD error": shared.percent(record["svd_error"]),
+            "SVD seconds": f"{record['svd_seconds']:.2f}",
+            "r*": str(record["equivalent_rank"]),
+            "q*": f"{record['gain']:+.0%}",
+            "better": _winner(record["relative_error"], record["svd_error"]),
+        }
+        for record in records
+    ]
+    return f"{shared.table(rows)}\n{LEGEND}"
+
+
+def _winner(error: float, svd_error: float) -> str:
+    if abs(error - svd_error) <= 1e-4 * svd_error + 1e-9:
+        return "neither"
+    return "Hadamard" if error < svd_error else "SVD"
+
+
+def compare(given: Namespace) -> None:
+    shared.check_plot(given)
+    source = shared.read_input(given)
+    first = next(iter(source.bands.values()))
+    if is_dask_array(first):
+        raise ValueError("compare needs the matrix in memory; save a part of it as .npy")
+    for rank in given.rank:
+        check_rank(rank, min(first.shape))
+    arguments = shared.run_arguments(given) | shared.solver_arguments(given, len(source.bands))
+    fits: dict[str, list[Decomposition]] = {band: [] for band in source.bands}
+    records = []
+    try:
+        for rank, method, (band, X) in itertools.product(given.rank, given.method, source.bands.items()):
+            fit, record = _measure(band, X, rank, method=method, **arguments)
+            fits[band].append(fit)
+            records.append(record)
+    finally:  # what was measured before a failure or Ctrl-C is still worth having
+        if records:
+            summary = {"file": str(given.input), "shape": first.shape, "results": records, "notes": source.notes}
+            shared.report(given, summary, _text(records))
+    if given.plot:
+        figure, axes = plot._subplots(1, len(fits), figsize=(1.4 + 5 * len(fits), 4))
+        for ax, (band, X) in zip(np.atleast_1d(axes), source.bands.items(), strict=True):
+            plot.against_svd(X, fits[band], ax=ax)
+            ax.set_title(band)
+        shared.save_plot(figure, given.plot)
+
+
+def demo(given: Namespace) -> None:
+    shared.check_plot(given)
+    photograph = require("skimage.data", "demo", "the demo's photograph").camera()
+    fit, record = _measure("", photograph, DEMO_RANK, **shared.run_arguments(given))
+    title = "scikit-image's 512 x 512 cameraman photograph (Lav Varshney, CC0)"
+    shared.report(given, {"shape": fit.shape, "results": [record]}, f"{title}\n{_text([record])}")
+    if given.plot:
+        shared.save_plot(plot.images(photograph, fit), given.plot)

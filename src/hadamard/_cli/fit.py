@@ -1,0 +1,126 @@
+"""hadamard fit."""
+
+import dataclasses
+import logging
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hadamard import plot
+from hadamard._cli import shared
+from hadamard._cli.parser import UsageError
+from hadamard._extras import require
+from hadamard._files.source import Source
+from hadamard._fit import decompose
+from hadamard._grow import decompose_to_error
+from hadamard._loop import Interrupted, periodically
+from hadamard._result import Decomposition
+from hadamard._storage import load_bands, save_bands
+from hadamard._threads import resolve_threads
+from hadamard._types import MatrixLike
+
+NOT_WITH_ERROR = ("method", "init", "max_time", "max_iter", "tol", "ridge", "checkpoint")
+
+
+@contextmanager
+def _workers(given: Namespace) -> Iterator[None]:
+    if not (given.workers or given.memory_limit):
+        yield
+        return
+    distributed = require("distributed", "dask", "--workers")
+    cluster = distributed.LocalCluster(
+        n_workers=given.workers or resolve_threads(given.threads),
+        threads_per_worker=1,
+        memory_limit=given.memory_limit or "auto",
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=logging.CRITICAL,
+        preload=["hadamard._cli.worker"],
+    )
+    with cluster, distributed.Client(cluster):
+        yield
+
+
+class _Fitting:
+    """The fits of a source's bands, as far as they have come."""
+
+    def __init__(self, source: Source, given: Namespace) -> None:
+        self.source, self.given, self.interrupted = source, given, False
+        self.fits: dict[str, Decomposition] = load_bands(given.resume)[0] if given.resume else {}
+        if given.resume and list(self.fits) != list(source.bands):
+            raise ValueError(f"{given.resume} does not have the bands of {given.input}")
+
+    def _arguments(self, X: MatrixLike) -> dict[str, Any]:
+        missing = ("unstored" if sp.issparse(X) else "nan") if self.given.missing else None
+        return shared.run_arguments(self.given) | {"missing": missing}
+
+    def _fit_band(self, band: str, X: MatrixLike) -> Decomposition:
+        given, arguments = self.given, self._arguments(X)
+        if given.error:
+            return decompose_to_error(X, given.error, **arguments)
+        arguments |= shared.solver_arguments(given, len(self.source.bands)) | {"method": given.method or "auto"}
+        if given.checkpoint is not None:
+            arguments["callback"] = periodically(lambda fit: self._keep(band, fit), given.checkpoint)
+        if given.resume:
+            return decompose(X, self.fits[band].rank, init=self.fits[band], **arguments)
+        return decompose(X, given.rank, **arguments)
+
+    def _keep(self, band: str, fit: Decomposition) -> None:
+        self.fits[band] = fit
+        self.save()
+
+    def run(self) -> None:
+        for band, X in self.source.bands.items():
+            try:
+                self.fits[band] = self._fit_band(band, X)
+            except KeyboardInterrupt as interrupt:
+                if isinstance(interrupt, Interrupted):
+                    self.fits[band] = interrupt.fit
+                if not self.fits:
+                    raise
+                self.interrupted = True
+                return
+
+    def save(self) -> None:
+        """A band not yet reached gets a brief fit, so that the file always holds a whole image."""
+        rank = max(fit.rank for fit in self.fits.values())
+        for band, X in self.source.bands.items():
+            if band not in self.fits:
+                brief = decompose(X, rank, max_iter=10, **self._arguments(X) | {"progress": False})
+                self.fits[band] = dataclasses.replace(brief, stop_reason="interrupted")
+        self.fits = {band: self.fits[band] for band in self.source.bands}
+        save_bands(self.fits, self.source.description, self.given.output)
+
+
+def _check_flags(given: Namespace) -> None:
+    clashes = [name for name in NOT_WITH_ERROR if getattr(given, name) is not None] if given.error else []
+    if clashes:
+        raise UsageError(f"--{clashes[0].replace('_', '-')} goes with --rank, not with --error")
+    if given.resume and given.init:
+        raise UsageError("--init cannot go with --resume, which is itself the start")
+
+
+def fit(given: Namespace) -> None:
+    _check_flags(given)
+    resumes_output = given.resume and given.output.exists() and given.output.samefile(given.resume)
+    if not resumes_output:
+        shared.check_output(given.output, [".npz"], given)
+    shared.check_plot(given)
+    source = shared.read_input(given, in_chunks=bool(given.workers or given.memory_limit))
+    fitting = _Fitting(source, given)
+    with _workers(given):
+        fitting.run()
+        fitting.save()
+    record, text = shared.describe(given.output, fitting.fits)
+    shared.report(given, record | {"notes": source.notes}, text)
+    if fitting.interrupted:
+        shared.tell(f"saved the best result so far; go on with --resume {given.output}")
+        raise KeyboardInterrupt
+    if given.plot and source.is_image and not given.missing:
+        shared.save_plot(plot.images(np.dstack(list(source.bands.values())), list(fitting.fits.values())), given.plot)
+    elif given.plot:
+        shared.save_plot(plot.convergence({band or "fit": fit for band, fit in fitting.fits.items()}), given.plot)

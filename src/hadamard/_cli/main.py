@@ -1,0 +1,60 @@
+"""The entry point: runs a command, and turns any failure into one line and an exit status."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from hadamard._cli import compare, fit, saved
+from hadamard._cli.parser import UsageError, build_parser
+
+COMMANDS = {
+    "fit": fit.fit,
+    "compare": compare.compare,
+    "demo": compare.demo,
+    "reconstruct": saved.reconstruct,
+    "info": saved.info,
+}
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+# The library's advice, in the words of the command line.
+FLAGS = {
+    'pass missing="nan"': "pass --missing to `hadamard fit`",
+    "pass it as a Dask array": "save it as .npy or .zarr and fit it with --workers",
+    "method='auto'": "--method auto",
+    "init='svd' or 'auto'": "--init svd or auto",
+    "init='auto'": "--init auto",
+    " or max_rank": "",
+}
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    expected = isinstance(error, ValueError | TypeError | ImportError | OSError | UsageError)
+    message = str(error) if expected else f"{type(error).__name__}: {error}"
+    for advice, flag in FLAGS.items():
+        message = message.replace(advice, flag)
+    return " ".join(message.split())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):  # a label must not break a terminal that lacks its characters
+            stream.reconfigure(errors="backslashreplace")
+    parser = build_parser()
+    if not (sys.argv[1:] if arguments is None else arguments):
+        parser.print_help()
+        return MISUSED
+    try:
+        given = parser.parse_args(arguments)
+        COMMANDS[given.command](given)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("hadamard: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains at exit
+        return FAILED
+    except Exception as error:
+        print(f"hadamard: error: {_explain(error)}", file=sys.stderr)
+        return MISUSED if isinstance(error, UsageError) else FAILED
+    return 0

@@ -1,0 +1,156 @@
+"""The commands and their flags."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hadamard._config import VERSION
+from hadamard._files.formats import OUTPUT_SUFFIXES, READERS
+from hadamard._fit import INITS
+from hadamard._solvers.methods import METHODS
+from hadamard._types import RankLike
+
+METHOD_NAMES = [*METHODS, "manopt"]
+EXAMPLES = """\
+examples:
+  hadamard demo
+  hadamard compare photo.png --rank 8 16 --plot compare.png
+  hadamard fit table.csv --rank 6 -o table.npz
+  hadamard fit photo.png --error 5% -o photo.npz
+  hadamard reconstruct photo.npz -o restored.png
+"""
+
+
+class UsageError(Exception):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def _parsed(wanted: str, parse: Callable[[str], Any], valid: Callable[[Any], bool]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            if valid(value := parse(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"expected {wanted}, not {text!r}")
+
+    return convert
+
+
+def _parse_rank(text: str) -> RankLike:
+    if not re.fullmatch(r"[1-9]\d*(,[1-9]\d*)?", text):
+        raise ValueError(text)
+    first, _, second = text.partition(",")
+    return (int(first), int(second)) if second else int(first)
+
+
+_rank = _parsed("a rank of at least 1, such as 8, or a pair such as 6,10", _parse_rank, bool)
+_count = _parsed("a whole number of at least 0", int, lambda count: count >= 0)
+_positive = _parsed("a whole number of at least 1", int, lambda count: count >= 1)
+_number = _parsed("a number of at least 0", float, lambda number: 0 <= number < math.inf)
+_fraction = _parsed(
+    "a fraction such as 0.05, or a percentage such as 5%",
+    lambda text: float(text[:-1]) / 100 if text.endswith("%") else float(text),
+    lambda fraction: 0 < fraction < 1,
+)
+_delimiter = _parsed(
+    "one character, tab or space",
+    lambda text: {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text),
+    lambda text: len(text) == 1,
+)
+
+
+def _add_common(command: argparse.ArgumentParser, plot: str | None = None, writes: bool = True) -> None:
+    if plot:
+        command.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {plot}, as .png, .svg or .pdf")
+    if writes:
+        command.add_argument("-f", "--force", action="store_true", help="overwrite existing files")
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def _add_input(command: argparse.ArgumentParser) -> None:
+    command.add_argument("input", type=Path, metavar="INPUT", help=" ".join(READERS))
+    add = command.add_argument_group("reading INPUT", "Tables are understood unaided, or refused with the flag to use.").add_argument
+    add("--variable", metavar="NAME", help="the matrix to take from a .mat, .npz or .zarr that has several")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a table's first row names its columns")
+    add("--label-columns", type=_count, metavar="N", help="how many leading columns hold row labels")
+    add("--skip-lines", type=_count, default=0, metavar="N", help="lines to pass over above the table")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="the character between cells, or tab, or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="the code page of a table that is not Unicode, such as cp1252")
+
+
+def _add_solver(command: argparse.ArgumentParser) -> Callable[..., Any]:
+    add = command.add_argument_group("fitting").add_argument
+    add("--init", type=str.lower, choices=INITS, metavar="NAME", help=f"the start: {', '.join(INITS)}")
+    add("--max-time", type=_number, metavar="SECONDS", help="for each fit; the bands of an image share it")
+    add("--max-iter", type=_count, metavar="N", help="the most iterations")
+    add("--tol", type=_number, help="stop when an iteration gains less than this fraction; 0 never stops early")
+    add("--ridge", type=_number, help="the weight of the penalty on the factors")
+    add("--seed", type=_count, default=0, help="for the random choices (default: 0)")
+    add("--threads", type=_positive, metavar="N", help="default: the cores available")
+    return add
+
+
+def _add_fit(command: argparse.ArgumentParser) -> None:
+    goal = command.add_mutually_exclusive_group(required=True).add_argument
+    goal("-r", "--rank", type=_rank, metavar="R", help="the rank of both factors, or R1,R2")
+    goal("--error", type=_fraction, metavar="E", help="find the smallest rank within this error: 0.05 or 5%%")
+    goal("--resume", type=Path, metavar="FILE", help="go on from a saved fit of INPUT, at its rank")
+    command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.npz", help="where to save the fit")
+    command.add_argument("--missing", action="store_true", help="empty cells, NaN and unstored entries are unknown")
+    _add_common(command, "an image beside its SVD, or else the convergence")
+    _add_input(command)
+    add = _add_solver(command)
+    add("--method", type=str.lower, choices=METHOD_NAMES, metavar="NAME", help=", ".join(METHODS))
+    add("--checkpoint", type=_number, metavar="SECONDS", help="save OUT.npz this often while fitting")
+    add = command.add_argument_group("out of core", "For .npy and .zarr, on Dask workers on this machine.").add_argument
+    add("--workers", type=_positive, metavar="N", help="worker processes, of one thread each")
+    add("--memory-limit", metavar="SIZE", help="for each worker, such as 2GB")
+
+
+def _add_compare(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("-r", "--rank", type=_rank, nargs="+", required=True, metavar="R", help="the ranks to try")
+    add("--method", type=str.lower, choices=METHOD_NAMES, nargs="+", default=["auto"], metavar="NAME",
+        help=f"the methods to try: {', '.join(METHODS)}")  # fmt: skip
+    _add_common(command, "error against parameters, beside the SVD")
+    _add_input(command)
+    _add_solver(command)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    description = "Compress a matrix as (W1 H1') o (W2 H2'), the entrywise product of two low-rank matrices."
+    parser = _Parser(prog="hadamard", description=description, epilog=EXAMPLES)
+    parser.add_argument("--version", action="version", version=f"hadamard {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+
+    _add_common(command("demo", "decompose a photograph, beside the SVD of the same size"), "the three pictures")
+    _add_compare(command("compare", "find out whether this beats the SVD on your data"))
+    _add_fit(command("fit", "decompose a file and save the result; Ctrl-C saves the best so far"))
+
+    reconstruct = command("reconstruct", "write out the matrix, table or image of a saved fit")
+    info = command("info", "describe a saved fit")
+    for reader in reconstruct, info:
+        reader.add_argument("input", type=Path, metavar="FIT.npz", help="a file from `hadamard fit` or fit.save()")
+    outputs = f"{' '.join(OUTPUT_SUFFIXES)}; a .mat gets the four factors"
+    reconstruct.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=outputs)
+    reconstruct.add_argument("--band", help="only this band of an image, such as R")
+    _add_common(reconstruct)
+    _add_common(info, "the convergence")
+    return parser

@@ -1,0 +1,43 @@
+"""hadamard reconstruct and hadamard info."""
+
+import shutil
+from argparse import Namespace
+
+from hadamard import plot
+from hadamard._cli import shared
+from hadamard._files import formats
+from hadamard._memory import format_bytes
+from hadamard._storage import load_bands
+
+
+def reconstruct(given: Namespace) -> None:
+    shared.check_output(given.output, formats.OUTPUT_SUFFIXES, given)
+    bands, description = load_bands(given.input)
+    if given.band is not None:
+        if given.band not in bands:
+            raise ValueError(f"{given.input} has no band {given.band!r}; its bands: {', '.join(bands) or 'none'}")
+        bands = {given.band: bands[given.band]}
+    first = next(iter(bands.values()))
+    rows, columns = first.shape
+    size = float(rows) * columns * len(bands) * first.dtype.itemsize
+    if given.output.suffix.lower() != ".mat" and size > shutil.disk_usage(given.output.parent).free:
+        raise ValueError(f"the whole matrix takes {format_bytes(size)}, more than the disk has free; write a .mat")
+    notes = formats.write(given.output, bands, description)
+    shared.tell(*notes)
+    what = "the factors of a" if given.output.suffix.lower() == ".mat" else "a"
+    record = {"file": str(given.output), "shape": first.shape, "notes": notes}
+    shared.report(given, record, f"{given.output}: wrote {what} {rows} x {columns} matrix")
+
+
+def info(given: Namespace) -> None:
+    shared.check_plot(given)
+    bands, description = load_bands(given.input)
+    record, text = shared.describe(given.input, bands)
+    if description.get("kind") == "image":
+        text += f"\nfrom an image with {description.get('depth')} bits a band"
+    kept = [name for key, name in [("header", "a header"), ("row_labels", "row labels")] if description.get(key)]
+    if kept:
+        text += f"\nfrom a table with {' and '.join(kept)}"
+    shared.report(given, record | {"source": description}, text)
+    if given.plot:
+        shared.save_plot(plot.convergence({band or "fit": fit for band, fit in bands.items()}), given.plot)

@@ -1,0 +1,115 @@
+"""What the commands have in common: reading, checking outputs before the work, and reporting."""
+
+import dataclasses
+import json
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hadamard._atomic import atomic_write
+from hadamard._extras import require
+from hadamard._files import formats
+from hadamard._files.source import ReadOptions, Source
+from hadamard._result import Decomposition
+
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def tell(*notes: str) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
+def read_input(given: Namespace, in_chunks: bool = False) -> Source:
+    names = [field.name for field in dataclasses.fields(ReadOptions) if field.name in given]
+    source = formats.read(given.input, ReadOptions(**{name: getattr(given, name) for name in names}), in_chunks)
+    tell(*source.notes)
+    return source
+
+
+def solver_arguments(given: Namespace, n_bands: int) -> dict[str, Any]:
+    """Those of `decompose` that the user set."""
+    arguments = {name: getattr(given, name, None) for name in ("init", "max_iter", "max_time", "tol", "ridge")}
+    if arguments["max_time"]:
+        arguments["max_time"] /= n_bands
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def run_arguments(given: Namespace) -> dict[str, Any]:
+    seed, threads = getattr(given, "seed", 0), getattr(given, "threads", None)
+    return {"random_state": seed, "n_threads": threads, "progress": sys.stderr.isatty()}
+
+
+def check_output(path: Path, suffixes: Collection[str], given: Namespace) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; name a file")
+    if path.exists() and "input" in given and given.input.exists() and path.samefile(given.input):
+        raise ValueError(f"{path} is the input; choose another name")
+    if path.exists() and not given.force:
+        raise ValueError(f"{path} exists; pass --force to overwrite it")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise ValueError(f"{path}: {path.parent} is not a folder that you can write to")
+
+
+def check_plot(given: Namespace) -> None:
+    if given.plot:
+        check_output(given.plot, PLOT_SUFFIXES, given)
+        require("matplotlib", "plot", "--plot").use("agg")
+
+
+def save_plot(figure: Any, path: Path) -> None:
+    with atomic_write(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+    require("matplotlib.pyplot", "plot", "--plot").close(figure)
+
+
+def rank_text(rank: Sequence[int]) -> str:
+    return str(rank[0]) if rank[0] == rank[1] else f"{rank[0]},{rank[1]}"
+
+
+def percent(error: float) -> str:
+    return f"{100 * error:#.4g}%"
+
+
+def table(rows: Sequence[Mapping[str, str]]) -> str:
+    """Columns that are empty throughout are left out."""
+    columns = [[name, *(row[name] for row in rows)] for name in rows[0] if any(row[name] for row in rows)]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+
+
+def report(given: Namespace, record: Mapping[str, Any], text: str) -> None:
+    print(json.dumps(record, indent=2) if given.json else text)
+
+
+def describe(path: Path, bands: Mapping[str, Decomposition]) -> tuple[dict[str, Any], str]:
+    """A saved fit, as a JSON record and as text."""
+    fields = ("rank", "n_parameters", "relative_error", "method", "init", "n_iter", "stop_reason", "ridge", "missing")
+    records = [
+        {"band": band or None, **{name: getattr(fit, name) for name in fields}, "seconds": fit.history.seconds[-1]}
+        for band, fit in bands.items()
+    ]
+    first, size = next(iter(bands.values())), path.stat().st_size
+    rows = [
+        {
+            "band": band,
+            "rank": rank_text(fit.rank),
+            "parameters": f"{fit.n_parameters:,}",
+            "error": percent(fit.relative_error),
+            "ridge": f"{fit.ridge:.2g}" if fit.ridge else "",
+            "method": fit.method,
+            "iterations": str(fit.n_iter),
+            "seconds": f"{fit.history.seconds[-1]:.2f}",
+            "stopped": fit.stop_reason,
+        }
+        for band, fit in bands.items()
+    ]
+    title = f"{path}: a {first.shape[0]} x {first.shape[1]} matrix in {size:,} bytes"
+    title += ", fitted to its known entries" if first.missing else ""
+    record = {"file": str(path), "bytes": size, "shape": first.shape, "dtype": first.dtype.name, "bands": records}
+    return record, f"{title}\n{table(rows)}"

@@ -1,0 +1,53 @@
+"""NumPy, SciPy and Matrix Market files."""
+
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from hadamard._files.source import ReadOptions, Source, choose_variable
+from hadamard._memory import require_memory
+from hadamard._npz import read_npz
+from hadamard._types import Array
+
+# Deflate and bzip2 shrink ordinary text by far less than this.
+MOST_COMPRESSION = 10_000
+
+
+def open_npy(path: Path) -> Array:
+    try:
+        with open(path, "rb") as file:
+            np.lib.format.read_magic(file)
+        with np.errstate(over="ignore"):
+            return np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, OverflowError) as error:
+        raise ValueError(
+            f"it is not a complete .npy array of numbers: it may be cut short, or declare too large a size ({error})"
+        ) from None
+
+
+def read_npy(path: Path, options: ReadOptions) -> Source:
+    return Source.of(open_npy(path))
+
+
+def read_npz_matrix(path: Path, options: ReadOptions) -> Source:
+    arrays = read_npz(path)
+    if str(arrays.get("format")) == "hadamard":
+        raise ValueError("it is a saved decomposition and not a matrix; see `hadamard info` and `reconstruct`")
+    if {"format", "shape", "data"} <= arrays.keys():
+        del arrays
+        return Source.of(sp.load_npz(path))
+    name = choose_variable({k: v.shape for k, v in arrays.items() if v.dtype.kind in "biufc"}, options.variable)
+    return Source.of(arrays[name], f"took the array {name}")
+
+
+def read_matrix_market(path: Path, options: ReadOptions) -> Source:
+    rows, columns, entries, layout, _, _ = scipy.io.mminfo(path)
+    if layout == "array":
+        entries = rows * columns
+    compression = 1 if path.suffix.lower() == ".mtx" else MOST_COMPRESSION
+    if entries > 2 * compression * path.stat().st_size:
+        raise ValueError(f"it declares {entries} entries, far more than it holds")
+    require_memory(32.0 * entries, f"a matrix of {entries} entries", "use a smaller file")
+    return Source.of(scipy.io.mmread(path))

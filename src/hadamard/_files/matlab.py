@@ -1,0 +1,78 @@
+"""MATLAB files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
+
+import math
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from hadamard._extras import require
+from hadamard._files.source import ReadOptions, Source, choose_variable
+from hadamard._memory import require_memory
+from hadamard._result import Decomposition
+from hadamard._types import MatrixLike
+
+NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+def _require_room(name: str, entries: int) -> None:
+    require_memory(16.0 * entries, f"the variable {name}, with {entries} entries,", "use a smaller matrix")
+
+
+def _read_classic(path: Path, wanted: str | None) -> tuple[str, MatrixLike]:
+    listing = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path) if kind in NUMERIC_CLASSES}
+    name = choose_variable({name: shape for name, (shape, _) in listing.items()}, wanted)
+    if listing[name][1] not in ("sparse", "logical"):  # a logical matrix may be sparse too
+        _require_room(name, math.prod(listing[name][0]))
+    return name, scipy.io.loadmat(path, variable_names=[name])[name]
+
+
+def _hdf5_shape(node: Any) -> tuple[int, ...]:
+    if "MATLAB_sparse" in node.attrs:
+        return int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+    return () if node.attrs.get("MATLAB_empty") else getattr(node, "shape", ())[::-1]
+
+
+def _hdf5_values(name: str, dataset: Any) -> Any:
+    _require_room(name, dataset.size)
+    if dataset.dtype.names:
+        raise ValueError(f"the variable {name} is complex; save its magnitude, or its real part")
+    return dataset[()]
+
+
+def _read_hdf5(path: Path, wanted: str | None) -> tuple[str, MatrixLike]:
+    with require("h5py", "matlab", "reading MATLAB 7.3 files").File(path, "r") as file:
+        classes = {name: np.bytes_(node.attrs.get("MATLAB_class", "")).decode() for name, node in file.items()}
+        shapes = {name: _hdf5_shape(file[name]) for name, kind in classes.items() if kind in NUMERIC_CLASSES}
+        name = choose_variable(shapes, wanted)
+        node = file[name]
+        if "MATLAB_sparse" not in node.attrs:
+            return name, _hdf5_values(name, node).T  # MATLAB stores by columns
+        if "data" not in node:
+            return name, sp.coo_array(shapes[name])
+        data, rows, starts = (_hdf5_values(name, node[part]) for part in ("data", "ir", "jc"))
+        return name, sp.csc_array((data, rows.astype(np.int64), starts.astype(np.int64)), shapes[name])
+
+
+def read_matlab(path: Path, options: ReadOptions) -> Source:
+    try:
+        version, _ = scipy.io.matlab.matfile_version(str(path))
+    except (ValueError, IndexError, scipy.io.matlab.MatReadError):
+        raise ValueError("it is not a MATLAB file; from Octave, write one with save -v7") from None
+    name, matrix = (_read_hdf5 if version == 2 else _read_classic)(path, options.variable)
+    return Source.of(matrix, f"took the variable {name}")
+
+
+def write_factors(file: BinaryIO, fits: list[Decomposition]) -> None:
+    """The bands of an image lie along a third axis, padded with zero columns to one rank."""
+    variables = {}
+    for name in "W1", "H1", "W2", "H2":
+        factors = [getattr(fit, name) for fit in fits]
+        width = max(factor.shape[1] for factor in factors)
+        padded = [np.pad(factor, [(0, 0), (0, width - factor.shape[1])]) for factor in factors]
+        variables[name] = np.dstack(padded) if len(fits) > 1 else factors[0]
+    scipy.io.savemat(file, variables)
