@@ -9,7 +9,7 @@ import twins
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from hadamard._core import dispatch, kernels, matrix
+from hadamard._core import dispatch, kernels, lapack, matrix, secants
 
 ROW_EDGES = [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 97, 130]
 RANK_EDGES = [1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 13, 16, 17, 25, 33]
@@ -220,6 +220,44 @@ def test_blocks(case):
     found = np.empty_like(W)
     kernels.solve_blocks(blocks, W, r1, case.threads, scale=2, out=found)
     case.check(found, 2 * expected, slack=10)
+
+
+@for_cases()
+def test_balance(case):
+    found = kernels.balance(case.W.astype(case.dtype), case.r1, case.threads)
+    case.check_rows(found, case.W)
+    case.check(np.linalg.norm(found[:, : case.r1], axis=1), np.linalg.norm(found[:, case.r1 :], axis=1))
+
+
+@for_cases()
+def test_transposed_csr(case):
+    transposed = matrix.transposed_csr(case.matrix("sparse"), case.threads)
+    case.check(kernels.multiply(transposed, case.W, 1), case.X.T @ case.W)
+
+
+def test_gathers_from_a_side_larger_than_the_cache():
+    rng = np.random.default_rng(0)
+    X, H = sp.random(70, 40_000, 0.001, "csr", random_state=0), rng.standard_normal((40_000, 9))
+    packed = matrix.from_csr(X.indptr, X.indices, X.data, 40_000)
+    np.testing.assert_allclose(kernels.multiply(packed, H, 2), X @ H, atol=1e-12)
+    np.testing.assert_allclose(kernels.multiply_face_split(packed, H, 4, 2), X @ twins.expand(H, 4), atol=1e-12)
+
+
+@for_cases()
+def test_largest_eigenvalue(case):
+    for A in case.H, case.W.T, np.eye(case.n):
+        assert lapack.largest_eigenvalue(A.T @ A) == pytest.approx(np.linalg.norm(A, 2) ** 2, rel=1e-11)
+
+
+def test_two_loop_equals_the_bfgs_update():
+    rng = np.random.default_rng(0)
+    inverse, pairs, gradient = 0.5 * np.eye(7), [], rng.standard_normal(7)
+    for move in rng.standard_normal((3, 7)):
+        change = move * np.arange(1, 8)
+        pairs.append((move, change, move @ change))
+        V = np.eye(7) - np.outer(change, move) / (move @ change)
+        inverse = V.T @ inverse @ V + np.outer(move, move) / (move @ change)
+    np.testing.assert_allclose(secants.two_loop(gradient, pairs, lambda x: 0.5 * x), -inverse @ gradient)
 
 
 def test_drivers_refuse_arrays_that_do_not_fit():

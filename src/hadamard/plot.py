@@ -56,6 +56,11 @@ def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" 
         first = min(fit.n_iter, 1)  # a start's error can dwarf the rest
         axes.plot(fit.history.seconds[first:], 100 * fit.history.errors[first:], "-o", markevery=[-1], label=label)
     axes.set_xscale("log")
+    ticker = require("matplotlib.ticker", "plot", "plotting")
+    earliest, latest = axes.dataLim.intervalx
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if latest < 1000 * earliest else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     return _finish_error_axes(axes, "seconds")
 
 

@@ -1,0 +1,54 @@
+"""Seeded matrices, and the names to run them through."""
+
+import numpy as np
+import scipy.sparse as sp
+
+METHODS = ["auto", "als", "lbfgs", "manbcd", "projbcd", "bcd", "trust-region", "scaled-gd"]
+STARTS = ["auto", "svd", "fs", "fsl", "fsr", "random", "kmeans", "best", "all"]
+
+
+def factors(m, n, r1, r2, seed=0, signed=False):
+    rng = np.random.default_rng(seed)
+    draw = rng.standard_normal if signed else rng.random
+    return draw((m, r1)), draw((n, r1)), draw((m, r2)), draw((n, r2))
+
+
+def product(W1, H1, W2, H2):
+    return (W1 @ H1.T) * (W2 @ H2.T)
+
+
+def exact(m, n, rank, seed=0, signed=False):
+    return product(*factors(m, n, rank, rank, seed, signed))
+
+
+def noise(m=23, n=17, seed=0):
+    return np.random.default_rng(seed).standard_normal((m, n))
+
+
+def counts(m=23, n=17, seed=0, mean=0.8):
+    """Like word counts: some rows and columns are much heavier than others."""
+    rng = np.random.default_rng(seed)
+    return rng.poisson(mean * np.outer(rng.exponential(size=m), rng.exponential(size=n))).astype(float)
+
+
+def sparse_counts(*shape, **settings):
+    return sp.csr_array(counts(*shape, **settings))
+
+
+def photograph():
+    from skimage.data import camera
+
+    return camera()[::4, ::4].astype(float)
+
+
+def hide(X, fraction, seed=0):
+    hidden = np.random.default_rng(seed).random(X.shape) < fraction
+    return np.where(hidden, np.nan, X), hidden
+
+
+def factors_of(fit):
+    return fit.W1, fit.H1, fit.W2, fit.H2
+
+
+def same_bits(first, second):
+    return all(np.array_equal(a, b) for a, b in zip(factors_of(first), factors_of(second), strict=True))

@@ -1,0 +1,145 @@
+"""Threads, forks, signals, imports and memory caps."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import samples
+import threadpoolctl
+from samples import METHODS
+
+import hadamard
+from hadamard._core import dispatch
+
+posix_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or ulimit as on Linux")
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", "import numpy as np, hadamard\n" + textwrap.dedent(code)]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=120)
+
+
+def blas_threads():
+    return [info["num_threads"] for info in threadpoolctl.threadpool_info() if info["user_api"] == "blas"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("X", [samples.noise(200, 150), samples.sparse_counts(300, 200)], ids=["dense", "sparse"])
+def test_same_bits_from_several_threads(method, X):
+    def fit(_=None):
+        return hadamard.decompose(X, 6, method=method, max_iter=3 if method == "trust-region" else 20)
+
+    before, expected = blas_threads(), fit()
+    with ThreadPoolExecutor(3) as pool:
+        assert all(samples.same_bits(each, expected) for each in pool.map(fit, range(3)))
+    assert blas_threads() == before
+
+
+def test_the_default_stop_gives_the_same_bits():
+    assert samples.same_bits(*(hadamard.decompose(samples.noise(40, 30), 3) for _ in range(2)))
+
+
+def test_blas_is_limited_during_a_fit_and_freed_after_a_failure():
+    def fail(_):
+        raise ZeroDivisionError(blas_threads())
+
+    before = blas_threads()
+    with pytest.raises(ZeroDivisionError) as failure:
+        hadamard.decompose(samples.noise(), 2, callback=fail)
+    assert (set(failure.value.args[0]), blas_threads()) == ({1}, before)
+
+
+def test_far_too_many_threads():
+    assert hadamard.decompose(samples.noise(300, 300), 4, max_iter=5, n_threads=100_000).n_iter == 5
+
+
+@posix_only
+def test_a_forked_child_finishes():
+    done = python("""
+        import os
+        X = np.random.default_rng(0).random((400, 400))
+        hadamard.decompose(X, 8, max_iter=5)
+        if os.fork() == 0:
+            os._exit(hadamard.decompose(X, 8, max_iter=5, n_threads=2).n_iter)
+        print(os.waitstatus_to_exitcode(os.wait()[1]))
+    """)
+    assert done.stdout == "5\n"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_ctrl_c_keeps_the_best_so_far(method):
+    def interrupt(iterate):
+        if iterate.n_iter == 4:
+            signal.raise_signal(signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            hadamard.decompose(samples.noise(), 2, method=method, callback=interrupt)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    fit = caught.value.fit
+    assert (fit.stop_reason, fit.n_iter) == ("interrupted", 4)
+    assert fit.relative_error < fit.history.errors[0]
+
+
+@posix_only
+def test_a_signal_is_seen_inside_a_long_kernel():
+    done = python("""
+        import signal, traceback
+        from hadamard._core import kernels, matrix
+        side = np.random.default_rng(0).random((4000, 16))
+        arguments = matrix.from_products(np.ones((4000, 64))), side, None, kernels.gram(side, 8, 1), 8, 2
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        signal.setitimer(signal.ITIMER_REAL, 0.1)
+        kernels.alternate(*arguments, repeats=20_000)
+    """)
+    assert "runner.pyx" in done.stderr
+    assert "KeyboardInterrupt" in done.stderr
+
+
+@posix_only
+def test_refusals_under_a_memory_cap():
+    done = python("""
+        import resource, scipy.sparse as sp
+        resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
+        X = sp.eye(12_000, format="csr")
+        fit = hadamard.decompose(sp.eye(30_000), 2, max_iter=1)
+        for work in (
+            lambda: hadamard.decompose(X, 2, method="lbfgs"),
+            lambda: hadamard.decompose(X, 200),
+            lambda: hadamard.decompose(X, 60, init="fs"),
+            lambda: hadamard.decompose(np.broadcast_to(np.uint8(1), (30_000, 30_000)), 2),
+            fit.to_array,
+        ):
+            try:
+                work()
+            except ValueError as error:
+                print("the limit here is 2 GB" in str(error))
+    """, OPENBLAS_NUM_THREADS="1")  # fmt: skip
+    assert done.stdout.split() == ["True"] * 5, done.stderr
+
+
+def test_import_loads_no_optional_dependency():
+    loaded = python("import sys; print(*sys.modules)").stdout.split()
+    optional = {"sklearn", "matplotlib", "PIL", "dask", "distributed", "h5py", "zarr", "pandas", "skimage"}
+    assert "hadamard" in loaded
+    assert not optional & set(loaded)
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn", None)
+    with pytest.raises(ImportError, match=r'pip install "hadamard\[sklearn\]"'):
+        _ = hadamard.HadamardDecomposition
+
+
+def test_the_environment_sets_threads_and_instruction_set():
+    shown = python("hadamard.show_config()", OMP_NUM_THREADS="1", HADAMARD_INSTRUCTION_SET="portable").stdout
+    assert all(part in shown for part in ("threads: 1 ", "instruction set: portable", "BLAS: ", np.__version__))
+    refused = python("", HADAMARD_INSTRUCTION_SET="mmx").stderr
+    assert f"offer {', '.join(dispatch.instruction_sets())}" in refused
