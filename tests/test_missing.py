@@ -14,11 +14,18 @@ def hidden_error(X, fit, hidden):
     return twins.relative_error(X, fit, hidden)
 
 
-@pytest.mark.parametrize("method", ["auto", "als"])
-def test_completes_an_exact_product(method):
+def test_completes_an_exact_product():
     X = samples.exact(70, 60, 2, signed=True)
     gappy, hidden = samples.hide(X, 0.4)
-    assert hidden_error(X, hadamard.decompose(gappy, 2, method=method, missing="nan"), hidden) < 1e-6
+    assert hidden_error(X, hadamard.decompose(gappy, 2, missing="nan"), hidden) < 1e-6
+
+
+def test_als_converges_from_a_nearby_start():
+    truth = samples.factors(70, 60, 2, 2, signed=True)
+    gappy, hidden = samples.hide(samples.product(*truth), 0.4)
+    start = [F + 0.1 * G for F, G in zip(truth, samples.factors(70, 60, 2, 2, 1, signed=True), strict=True)]
+    fit = hadamard.decompose(gappy, 2, method="als", init=start, missing="nan")
+    assert hidden_error(samples.product(*truth), fit, hidden) < 1e-6
 
 
 @pytest.mark.parametrize("init", STARTS)

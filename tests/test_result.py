@@ -110,6 +110,10 @@ class TestTransform:
         alone = np.vstack([fit.transform(sp.csr_array(row[None])).to_array() for row in rows])
         np.testing.assert_allclose(alone, together, rtol=1e-6)
 
+    @pytest.mark.parametrize("X", [np.eye(16, 8), np.eye(5, 11), samples.noise(25, 5) > 1])
+    def test_more_unknowns_than_columns(self, X):
+        assert hadamard.decompose(X, 5).transform(X).relative_error < 1e-5
+
     def test_wrong_width(self, fit):
         with pytest.raises(ValueError, match="5 columns, but the fit has 17"):
             fit.transform(np.ones((2, 5)))

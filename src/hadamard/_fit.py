@@ -14,9 +14,9 @@ from hadamard._operands.base import Operand
 from hadamard._operands.convert import as_operand, check_missing, finite_matrix
 from hadamard._operands.local import Dense, Local, Sparse
 from hadamard._result import Decomposition
-from hadamard._solvers.auto import default_tolerance
 from hadamard._solvers.methods import Method, check_options, find_method
-from hadamard._solvers.problem import Budget, Problem
+from hadamard._solvers.problem import NEGLIGIBLE_FALL, Budget, Problem
+from hadamard._solvers.work import default_tolerance
 from hadamard._starts import NAMED_STARTS, Start, Starts
 from hadamard._threads import resolve_threads, serial_blas
 from hadamard._types import Factors, MatrixLike, RankLike, Ranks
@@ -110,12 +110,15 @@ def decompose(
         _check_method_applies(chosen, operand, ranks, ridge, missing)
         operand = _in_best_layout(operand, chosen)
         starts = Starts(operand, ranks, rng, np.float32 if chosen.name == "auto" else operand.dtype)
+        negligible = NEGLIGIBLE_FALL if tol is None else 0.0
         if tol is None:
             tol = default_tolerance(operand, ranks) if chosen.tol is None else chosen.tol
         free_start = isinstance(init, str) and init == "auto"
-        problem = Problem(operand, starts, budget, tol, ridge, free_start, isinstance(init, Decomposition))
+        resumed = isinstance(init, Decomposition)
+        problem = Problem(operand, starts, budget, tol, ridge, free_start, resumed, negligible)
         loop = Loop(problem, chosen, settings, missing, callback, progress)
-        runs = len(starts.papers_four()) if isinstance(init, str) and init == "all" else 1
+        races = isinstance(init, str) and init == "all" and operand.norm.value > 0
+        runs = len(starts.papers_four()) if races else 1
         return loop.run(_candidates(starts, init, chosen.published), runs)
 
 

@@ -11,12 +11,14 @@ import numpy as np
 
 from hadamard import _sides
 from hadamard._arguments import check_number
+from hadamard._operands.base import Operand
 from hadamard._progress import ProgressBar
 from hadamard._result import Decomposition, History
 from hadamard._solvers.als import evaluate
 from hadamard._solvers.methods import Method
 from hadamard._solvers.problem import Budget, Problem, Step
 from hadamard._starts import Start
+from hadamard._types import Array
 
 
 class Interrupted(KeyboardInterrupt):
@@ -82,6 +84,13 @@ class _Run:
         self.step = step
         self.errors.append(math.sqrt(step.loss))
         self.seconds.append(seconds)
+
+
+def _as_returned(X: Operand, r1: int, W: Array, H: Array) -> tuple[Array, Array, float]:
+    """On the scale of X and in its precision, with the error of exactly those numbers."""
+    scale = X.norm.fourth_root or 1.0
+    W, H = (W * scale).astype(X.dtype, copy=False), (H * scale).astype(X.dtype, copy=False)
+    return W, H, math.sqrt(X.loss(np.divide(W, scale, dtype=float), np.divide(H, scale, dtype=float), r1))
 
 
 class Loop:
@@ -163,11 +172,12 @@ class Loop:
         X, r1, ridge = run.problem.X, run.problem.r1, run.problem.ridge
         W, H = X.fetch(step.W), X.fetch(step.H)
         # Under a ridge the scale of H is part of the answer: transform() penalises against it.
-        if run.moved and not ridge:
-            W, H = _sides.balance(W, H, r1, X.n_threads)
-        scale = X.norm.fourth_root or 1.0
-        W, H = (W * scale).astype(X.dtype, copy=False), (H * scale).astype(X.dtype, copy=False)
-        error = math.sqrt(X.loss(np.divide(W, scale, dtype=float), np.divide(H, scale, dtype=float), r1))
+        balanced = run.moved and not ridge
+        result = _as_returned(X, r1, *(_sides.balance(W, H, r1, X.n_threads) if balanced else (W, H)))
+        if balanced and not result[2] <= 1.001 * math.sqrt(step.loss) + 1e-12:
+            # A change of basis can spoil factors that rely on exact zeros.
+            result = min(_as_returned(X, r1, W, H), result, key=lambda candidate: candidate[2])
+        W, H, error = result
 
         errors = np.array(run.errors[: n_iter + 1])
         if not ridge:  # the best so far cannot rise: whatever seems to is float32 rounding
@@ -185,5 +195,5 @@ class Loop:
             history=History(errors, np.array(run.seconds[: n_iter + 1])),
             ridge=ridge,
             missing=self.missing,
-            _scale=scale,
+            _scale=X.norm.fourth_root or 1.0,
         )

@@ -1,7 +1,7 @@
 """Choosing the rank and the ridge by held-out error."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from hadamard._operands.convert import check_missing, known_entries, local_opera
 from hadamard._operands.local import Observed
 from hadamard._result import Decomposition
 from hadamard._solvers import holdout as path
-from hadamard._solvers.problem import Step
+from hadamard._solvers.work import SEARCH_WORK
 from hadamard._starts import Starts
 from hadamard._threads import resolve_threads, serial_blas
 from hadamard._types import MatrixLike, RankLike, Ranks
@@ -65,17 +65,20 @@ def _observed(X: MatrixLike, missing: str | None, n_threads: int) -> Observed:
 
 def _trials(
     training: Observed, held_out: Observed, rank: Ranks, ridges: list[float] | None, rng: np.random.Generator
-) -> Iterator[Trial]:
+) -> list[Trial]:
     require_memory(sweep_bytes(training.shape, rank, training.n_threads), f"rank {rank}", "try lower ranks")
     starts = Starts(training, rank, rng, np.float32)
     levels, patience = path.falling_ridges(starts.heat), float(path.PATIENCE)
     if ridges is not None:  # the levels between lead from each given ridge to the next
         levels = sorted({*ridges, *(level for level in levels[:12] if level > min(ridges))}, reverse=True)
         patience = math.inf
-    for reading in path.ridge_path(training, held_out, rank[0], Step(*starts.quick(), 1), levels, patience):
+    paths: dict[int, list[Trial]] = {}
+    for reading in path.ridge_paths(starts, held_out, None, levels, patience, SEARCH_WORK / 4):
         if reading.ends_level and (ridges is None or reading.ridge in ridges):
             losses = (reading.step.loss, training), (reading.held_out_loss, held_out)
-            yield Trial(rank, reading.ridge, *(math.sqrt(loss / (part.norm_squared or 1)) for loss, part in losses))
+            errors = (math.sqrt(loss / (part.norm_squared or 1)) for loss, part in losses)
+            paths.setdefault(reading.path, []).append(Trial(rank, reading.ridge, *errors))
+    return min(paths.values(), key=lambda trials: min(trial.holdout_error for trial in trials))
 
 
 def _listed(name: str, values: Any) -> list[Any]:

@@ -181,10 +181,11 @@ class Starts:
         sign = np.where(np.arange(W.shape[1]) < r1, -1.0, 1.0)
         plus, minus = self.X.loss(W, H, r1), self.X.loss(W * sign, H, r1)
         overlap, size = (minus - plus) / 4, (minus + plus) / 2 - 1
-        if size < 1e-12 or abs(overlap) < 1e-12:
+        if size < 1e-12:
             return W, H
-        root = abs(overlap / size) ** 0.25
-        return W * (root if overlap > 0 else root * sign), H * root
+        # A model that misses X altogether would shrink to zero, from where nothing moves.
+        root = max(abs(overlap) / size, 1e-3 / size**0.5) ** 0.25
+        return W * (root if overlap >= 0 else root * sign), H * root
 
     def _revived(self, W: Array, H: Array) -> Start:
         """Zero rows are fixed points of manBCD."""

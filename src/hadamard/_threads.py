@@ -7,9 +7,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from hadamard._arguments import check_integer
 from hadamard._core import dispatch
@@ -17,7 +16,7 @@ from hadamard._core import dispatch
 _forked = False
 _lock = threading.Lock()
 _holders = 0
-_blas_limit: Any = None
+_original_limits: list[int] = []
 
 
 def _after_fork() -> None:
@@ -62,18 +61,32 @@ def blas_libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _set_limits(limits: list[int]) -> None:
+    for library, limit in zip(blas_libraries().lib_controllers, limits, strict=True):
+        library.set_num_threads(limit)
+    # Since 3.8, threadpoolctl ignores other threads until the one that set a limit leaves a `with` block.
+    with blas_libraries().limit(limits=None):
+        pass
+
+
+def _is_process_wide(library: LibController) -> bool:
+    return library.internal_api != "mkl" and getattr(library, "threading_layer", None) != "openmp"
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Idle BLAS threads spin against OpenMP's. The limit is process-wide, so the last one out lifts it."""
-    global _holders, _blas_limit
+    """Idle BLAS threads spin against OpenMP's. Where the limit is process-wide, the last one out lifts it."""
+    global _holders, _original_limits
+    libraries = blas_libraries().lib_controllers
     with _lock:
         if _holders == 0:
-            _blas_limit = blas_libraries().limit(limits=1)
+            _original_limits = [library.num_threads for library in libraries]
         _holders += 1
+        _set_limits([1] * len(libraries))
     try:
         yield
     finally:
         with _lock:
             _holders -= 1
-            if _holders == 0:
-                _blas_limit.restore_original_limits()
+            pairs = zip(libraries, _original_limits, strict=True)
+            _set_limits([1 if _holders and _is_process_wide(library) else limit for library, limit in pairs])

@@ -39,12 +39,16 @@ class _RowStarts:
         self.examples /= np.abs(self.examples).max(axis=1, keepdims=True) + 1e-300
         expanded = _sides.expand(self.examples, fit.rank[0])
         squares = np.einsum("ik,ik->i", expanded @ full, expanded)
-        self.unit_examples = expanded / np.sqrt(np.where(squares > 0, squares, np.inf))[:, None]
+        self.unit_examples = np.ascontiguousarray(expanded.T / np.sqrt(np.where(squares > 0, squares, np.inf)))
+
+    def _times(self, rows: Array, other: Array) -> Array:
+        """BLAS rounds a row differently in different company."""
+        return kernels.multiply(matrix.from_dense(rows, np.float64), other, self.n_threads)
 
     def _nearest_examples(self, products: Array) -> Array:
         count, nearest = min(NEAREST_EXAMPLES, len(self.examples)), []
         for rows in row_blocks((len(products), len(self.examples))):
-            overlaps = np.abs(products[rows] @ self.unit_examples.T)
+            overlaps = np.abs(self._times(products[rows], self.unit_examples))
             nearest.append(np.argpartition(overlaps, -count, axis=1)[:, -count:])
         return np.vstack(nearest)
 
@@ -53,7 +57,7 @@ class _RowStarts:
         r1, r2 = self.ranks
         second_only = np.arange(r1 + r2) >= r1
         # The best row with no rank-one constraint, projected.
-        yield _sides.nearest_side(products @ self.inverse, r1, self.n_threads)
+        yield _sides.nearest_side(self._times(products, self.inverse), r1, self.n_threads)
         for nearest in self._nearest_examples(products).T:
             yield self.examples[nearest] * second_only
         for direction in np.random.default_rng(0).standard_normal((FIXED_STARTS, r1 + r2)):
@@ -61,8 +65,10 @@ class _RowStarts:
 
 
 def _fit_rows(X: Local, H: Array, fit: Decomposition) -> Array:
-    threads, r1, ridge = X.n_threads, fit.rank[0], fit.ridge
+    threads, r1 = X.n_threads, fit.rank[0]
     gram = X.gram(H, r1)
+    # Just above rounding, which in a singular problem would otherwise grow with each alternation.
+    ridge = max(fit.ridge, 1e-14 * _sides.gram_energy(gram))
     starts = _RowStarts(fit, gram, threads)
     height, bands = max(1, BAND_ENTRIES // math.prod(fit.rank)), []
     for top in range(0, X.shape[0], height):
@@ -88,11 +94,13 @@ def transform(fit: Decomposition, new_rows: MatrixLike, missing: str | None, n_t
         X = local_operand(new_rows, missing, resolve_threads(n_threads))
         if X.shape[1] != fit.shape[1]:
             raise ValueError(f"the new rows have {X.shape[1]} columns, but the fit has {fit.shape[1]}")
-        # The row problem is linear in its row, so X and H can each stay in their own unit.
+        # The row problem is linear in its row, so X and H can each stay in their own unit. X's is a
+        # power of 16, which changes no digit of a row.
+        norm, X = X.norm, X.in_binary_unit()
         H = np.hstack([fit.H1, fit.H2], dtype=np.float64) / fit._scale
-        scale = (X.norm.fourth_root or 1) * ((X.norm.fourth_root or 1) / fit._scale)
+        scale = X.norm.fourth_root * (X.norm.fourth_root / fit._scale)
         W = (_fit_rows(X, H, fit) * scale).astype(fit.dtype)
-        error = math.sqrt(X.loss(np.divide(W, scale, dtype=float), H, r1))
+        error = math.sqrt(X.loss(np.divide(W, scale, dtype=float), H, r1)) * X.norm.value / (norm.value or 1)
     return dataclasses.replace(
         fit,
         W1=W[:, :r1].copy(),

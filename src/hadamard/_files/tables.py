@@ -45,7 +45,8 @@ class _Table:
         self.rows = self._without_blanks(rows)
         # The lower half is taken to be free of titles and headers.
         self.bulk = [row.cells for row in self.rows[len(self.rows) // 2 :]]
-        self.width = Counter(map(len, self.bulk)).most_common(1)[0][0]
+        widths = Counter(map(len, self.bulk))
+        self.width = max(widths, key=lambda width: (widths[width], width))
         self.bulk = [row for row in self.bulk if len(row) == self.width]
         self.label_columns = self._text_columns() if options.label_columns is None else options.label_columns
         if self.label_columns >= self.width:

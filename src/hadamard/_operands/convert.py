@@ -62,6 +62,8 @@ def real_array(X: MatrixLike, name: str = "X") -> Array:
         raise ValueError(f"{name} is not rectangular; give all its rows the same length ({error})") from None
     if array.dtype == object:
         array = _numbers_from_objects(array, name)
+    remedy = "pass a sparse matrix or a Dask array"
+    require_memory(24.0 * array.size, f"a dense {name} of shape {array.shape}", remedy)
     with np.errstate(over="ignore"):
         array = array.astype(working_type(array.dtype, name), copy=False)
     return np.where(np.ma.getmaskarray(X), np.nan, array) if np.ma.is_masked(X) else array
@@ -179,7 +181,6 @@ def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
     if missing and np.isnan(array).any():
         csr = known_entries(array)
         return Observed(csr, checked_norm(csr), n_threads)
-    require_memory(24.0 * array.size, f"a dense X of shape {array.shape}", "pass it as a Dask array")
     return Dense(array, checked_norm(array), n_threads)
 
 

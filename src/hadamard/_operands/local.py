@@ -1,6 +1,7 @@
 """Operands held in this process: dense, sparse and partly observed."""
 
 import functools
+import math
 from abc import abstractmethod
 from typing import Any
 
@@ -75,6 +76,14 @@ class Local(Operand):
     def band(self, rows: slice) -> "Local":
         """Some rows, on the scale of all of them."""
         return type(self)(self.data[rows], Norm(self.norm.value), self.n_threads)
+
+    def in_binary_unit(self) -> "Local":
+        """Divided by a power of 16 near its norm, in place of the norm itself."""
+        exponent = math.frexp(self.norm.value)[1] + self.norm.exponent
+        unit = Norm(2.0 ** (exponent // 4 * 4 - self.norm.exponent))
+        rescaled = type(self)(self.data, unit, self.n_threads)
+        rescaled.norm = Norm(unit.value, self.norm.exponent)
+        return rescaled
 
     def multiply(self, tall: Array) -> Array:
         return kernels.multiply(self.rows(tall.dtype), tall, self.n_threads)
@@ -206,7 +215,7 @@ class Sparse(Local):
 
     def _settle_loss(self, estimate: float, doubt: float, W: Array, H: Array, r1: int) -> float:
         if estimate > 1e-10 * max(1, doubt) or self.shape[0] * self.shape[1] > DIRECT_LOSS_ENTRIES:
-            return max(estimate, 0.0)
+            return max(estimate, 1e-16 * doubt)  # less would be rounding
         blocks = ((matrix.from_dense(self.to_array(rows), np.float64), W[rows]) for rows in row_blocks(self.shape))
         return sum(kernels.residual(block, side, H, r1, self.n_threads)[0] for block, side in blocks)
 

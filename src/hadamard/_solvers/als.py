@@ -14,7 +14,8 @@ from hadamard._solvers.problem import EXACT_LOSS, Budget, Problem, Step, Steps, 
 MOMENTUM = papers_settings(0.3)
 WINDOW = 25
 # Of Starts.heat: the ridge that an annealed run begins with.
-HEAT = 0.45
+HEAT = 0.75
+FALL = 13_000  # 300-fold over the first 60% of the run, and nearly free after it
 ANNEALED_SWEEPS = 200
 
 
@@ -81,9 +82,9 @@ def paced(budget: Budget, length: int, share: float = 1.0) -> Iterator[float]:
         yield progress
 
 
-def cooling(first: float, least: float) -> Callable[[float], float]:
-    """The ridge at each stage of a run: 300 times smaller after 60% of it, and nearly gone at its end."""
-    return lambda progress: max(least, first * 300 ** (-progress / 0.6))
+def cooling(first: float, least: float, fall: float = FALL) -> Callable[[float], float]:
+    """The ridge at each stage of a run, from `first` down to first / fall."""
+    return lambda progress: max(least, first * fall**-progress)
 
 
 def als(problem: Problem, start: Step, momentum: Settings | None, inner_iterations: int) -> Steps:

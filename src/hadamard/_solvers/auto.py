@@ -1,7 +1,7 @@
 """method="auto": a few descents into different minima, then a polish of the lowest.
 
-A descent is annealed ALS, followed on dense X by L-BFGS. The plan is sized by a model of the work and
-not by the clock, so the same call gives the same bits. Limits set by the user compress it.
+A descent is annealed ALS, followed on dense X by L-BFGS. The plan is sized by the work model, and limits
+set by the user compress it.
 """
 
 import itertools
@@ -10,48 +10,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadamard._operands.base import Operand
 from hadamard._operands.local import Local
 from hadamard._solvers import als, holdout, lbfgs
 from hadamard._solvers.problem import EXACT_LOSS, Problem, Stall, Step, Steps, until_stalled
+from hadamard._solvers.work import SEARCH_WORK, gradient_work, sweep_work
 from hadamard._starts import Start
 from hadamard._svd import sketch, truncated_svd
-from hadamard._types import Ranks
 
-# Work is counted in seconds of a nominal two-core machine.
-SEARCH_WORK = 2.0
-MOST_DESCENTS = 8
-MOST_POLISH = 10_000
+MOST_DESCENTS = 24
+MOST_REFINEMENT = 2000  # iterations of a descent after its annealing
+MOST_POLISH = 5000
 # A descent goes on past its plan while the error falls this much per iteration.
 STILL_FALLING = 4e-4
-# Descents that end this close, relatively, found equally good minima.
-SAME_MINIMUM = 3e-4
-
-
-def sweep_work(X: Operand, ranks: Ranks) -> float:
-    r1, r2 = ranks
-    if X.has_gaps:
-        return 1e-4 + 1e-9 * X.n_entries * (6 + 0.06 * (r1 * r1 + r2 * r2)) + 2e-9 * sum(X.shape) * r1 * r2
-    per_entry = 0.08 * (r1 + r2) if X.is_dense else 1.5 + 0.05 * r1 * r2
-    per_row = 25 + r1 * r2 * (0.5 + 0.012 * (r1 + 1) * (r2 + 1))
-    return 1e-4 + 1e-9 * (X.n_entries * per_entry + sum(X.shape) * per_row)
-
-
-def gradient_work(X: Operand, ranks: Ranks) -> float:
-    per_row = 5 * sum(ranks) + 0.1 * sum(ranks) ** 2
-    return 5e-5 + 1e-9 * (0.06 * X.n_entries * sum(ranks) + sum(X.shape) * per_row) + sweep_work(X, ranks) / 20
-
-
-def default_tolerance(X: Operand, ranks: Ranks) -> float:
-    """Dearer iterations must earn more."""
-    work = gradient_work(X, ranks) if X.is_dense else sweep_work(X, ranks)
-    return float(np.clip(1e-2 * work, 1e-5, 1e-4))
+# Descents whose losses end this close, relatively, found equally good minima.
+SAME_MINIMUM = 6e-4
 
 
 class Descent(NamedTuple):
     start: Start | None  # None reheats the best so far
     heat: float  # the first ridge, as a multiple of Starts.heat
     sweeps: int
+    fall: float = als.FALL
 
 
 class Search:
@@ -76,10 +55,13 @@ class Search:
         yield Descent(None, 0.1, brief) if starts.has_flat_leader else Descent(None, als.HEAT, annealed)
         for turn in itertools.count():
             if free:
-                yield Descent(starts.sketched(), (0.25, 0.6)[turn % 2], annealed)
+                yield Descent(starts.sketched(), (0.3, 0.75)[turn % 2], annealed)
             yield Descent(None, (1.0, 2.0, 0.5)[turn % 3], 2 * brief if self.X.is_dense else brief)
-            if self.X.is_dense:
-                yield Descent(starts.crossed(shuffled=True) if free else None, 0.3, 2 * brief)
+            if free and starts.has_flat_leader:
+                yield Descent(starts.crossed(shuffled=True), 0.3, 2 * brief)
+            # Exact products, small ones above all, are found most often by cooling slowly from anywhere.
+            if free and (self.X.signed or self.work < 0.25 * SEARCH_WORK):
+                yield Descent(starts.named("random"), 0.9, annealed, fall=50)
 
     def _refine(self, start: Step, sweeper: als.Sweeper | None = None) -> Steps:
         X, r1, ridge = self.X, self.problem.r1, self.problem.ridge
@@ -96,15 +78,15 @@ class Search:
         problem, X = self.problem, self.X
         start = self.best if descent.start is None else als.evaluate(X, *descent.start, problem.r1)
         sweeper = als.Sweeper(X, problem.r1, start, np.float32)
-        ridge = als.cooling(descent.heat * problem.starts.heat, problem.ridge)
+        ridge = als.cooling(descent.heat * problem.starts.heat, problem.ridge, descent.fall)
         pace = als.paced(problem.budget, descent.sweeps, 0.25 if X.is_dense else 0.95)
         del start, descent
         for step in sweeper.follow(map(ridge, pace)):
             self.work += self.sweep_work
             yield step
         slow, planned = Stall(STILL_FALLING, 50 if X.is_dense else 10), self.gradient_steps if X.is_dense else 0
-        stalled = Stall(problem.tol or 1e-6, lbfgs.WINDOW)
-        for count, step in enumerate(itertools.islice(self._refine(sweeper.kept, sweeper), MOST_POLISH)):
+        stalled = Stall(problem.tol or 1e-6, lbfgs.WINDOW, problem.negligible)
+        for count, step in enumerate(itertools.islice(self._refine(sweeper.kept, sweeper), MOST_REFINEMENT)):
             yield step
             objective = step.objective(problem.ridge)
             if (slow(objective) and count >= planned) or stalled(objective):
@@ -125,13 +107,19 @@ class Search:
         plan = self._plan()
         for count in itertools.count(1):
             work, used, record = self.work, budget.used, self.best.objective(ridge)
-            self.latest = self.best
-            yield from self._contest(self._descend(next(plan)))
-            agreed += abs(self.latest.objective(ridge) - record) <= 2 * SAME_MINIMUM * record
+            descent = next(plan)
+            # A reheated fit that falls back into its own minimum says little about the others.
+            independent = descent.start is not None or not self.problem.free_start
+            steps, self.latest = self._descend(descent), self.best
+            del descent
+            yield from self._contest(steps)
+            change = self.latest.objective(ridge) / record - 1
+            agreed = 0 if change < -SAME_MINIMUM else agreed + (independent and change < SAME_MINIMUM)
             # Another descent would cost what this one did, and the polish needs the last fifth.
             if self.is_exact or 2 * budget.used - used > 0.8:
                 return
-            if not self.endless and (count == MOST_DESCENTS or agreed == 2 or 2 * self.work - work > SEARCH_WORK):
+            settled = agreed >= (2 if self.work > 0.1 * SEARCH_WORK else 4) or count == MOST_DESCENTS
+            if not self.endless and (settled or 2 * self.work - work > SEARCH_WORK):
                 return
 
     def _polish(self) -> Steps:

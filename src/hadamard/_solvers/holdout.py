@@ -9,6 +9,8 @@ import numpy as np
 from hadamard._operands.local import Observed
 from hadamard._solvers import als
 from hadamard._solvers.problem import Problem, Stall, Step, Steps, until_stalled
+from hadamard._solvers.work import SEARCH_WORK, sweep_work
+from hadamard._starts import Starts
 
 HELD_OUT = 0.1
 FEWEST_HELD_OUT = 20
@@ -19,6 +21,7 @@ LEVEL_SWEEPS = 25
 LEVELS = 30
 # The path ends after this many levels in a row that predict worse than the best.
 PATIENCE = 3
+MOST_PATHS = 8
 
 
 class Reading(NamedTuple):
@@ -28,6 +31,7 @@ class Reading(NamedTuple):
     ridge: float
     held_out_loss: float
     ends_level: bool
+    path: int = 0
 
 
 def split(X: Observed, fraction: float, rng: np.random.Generator) -> tuple[Observed, Observed]:
@@ -42,7 +46,7 @@ def falling_ridges(heat: float) -> list[float]:
     return [*(heat * COOLING ** np.arange(LEVELS)).tolist(), 0.0]
 
 
-def ridge_path(
+def _ridge_path(
     training: Observed, held_out: Observed, r1: int, start: Step, ridges: Iterable[float], patience: float
 ) -> Iterator[Reading]:
     """Fits under each ridge in turn, each fit going on from the last."""
@@ -63,16 +67,33 @@ def ridge_path(
             return
 
 
+def ridge_paths(
+    starts: Starts, held_out: Observed, given: Step | None, ridges: list[float], patience: float, work: float
+) -> Iterator[Reading]:
+    """Paths from several starts, while there is work to spare and they keep ending differently."""
+    training, spent, record, agreed = starts.X, 0.0, np.inf, 0
+    assert isinstance(training, Observed)
+    for path in range(1 if given else MOST_PATHS):
+        start = given or Step(*(starts.named("random") if path else starts.quick()), 1)
+        lowest, before = np.inf, spent
+        for reading in _ridge_path(training, held_out, starts.ranks[0], start, ridges, patience):
+            lowest, spent = min(lowest, reading.held_out_loss), spent + sweep_work(training, starts.ranks)
+            yield reading._replace(path=path)
+        agreed = 0 if lowest < 0.98 * record else agreed + (lowest < 1.02 * record)
+        record = min(record, lowest)
+        if agreed == 3 or record < 1e-10 * held_out.norm_squared or 2 * spent - before > work:
+            return
+
+
 def validated(problem: Problem, start: Step) -> Steps:
     """Lowers the ridge while that helps on held-out entries, then fits all of them under the best."""
     X, r1, starts = problem.X, problem.r1, problem.starts
     assert isinstance(X, Observed)
     training, held_out = split(X, HELD_OUT, starts.rng)
-    if problem.free_start:  # the given start has seen the held-out entries
-        unseen = type(starts)(training, starts.ranks, starts.rng, starts.precision)
-        start = Step(*unseen.quick(), start.loss)
+    # Our own start has seen the held-out entries, so it is made again without them.
+    unseen, given = Starts(training, starts.ranks, starts.rng, starts.precision), None if problem.free_start else start
     best: Reading | None = None
-    for reading in ridge_path(training, held_out, r1, start, falling_ridges(starts.heat), PATIENCE):
+    for reading in ridge_paths(unseen, held_out, given, falling_ridges(starts.heat), PATIENCE, SEARCH_WORK / 2):
         if best is None or reading.held_out_loss < best.held_out_loss:
             best, problem.ridge = reading, reading.ridge
         yield best.step._replace(loss=best.step.loss + best.held_out_loss)

@@ -16,6 +16,7 @@ from hadamard._types import Array
 
 MEMORY = 5
 DAMPING = 1e-3
+FLOOR = 1e-9
 REFRESH_EVERY = 20
 WARM_UP_SWEEPS = 5
 # Long enough to see the slow, steady fall on the plateau before an exact recovery.
@@ -67,10 +68,12 @@ class _Descent:
 
     def refresh(self) -> None:
         sides, r1, threads = self._sides(self.at.x), self.r1, self.X.n_threads
-        self.blocks = [
-            kernels.factor_blocks(side, self.X.gram(other, r1), r1, threads, damping=DAMPING, ridge=self.ridge)
-            for side, other in (sides, sides[::-1])
-        ]
+        self.blocks = []
+        for side, other in sides, sides[::-1]:
+            gram = self.X.gram(other, r1)
+            # The floor keeps steps short in directions that the other side hardly uses.
+            ridge = self.ridge + FLOOR * _sides.gram_energy(gram) / (r1 * (side.shape[1] - r1))
+            self.blocks.append(kernels.factor_blocks(side, gram, r1, threads, damping=DAMPING, ridge=ridge))
         self.age = 0
 
     def _precondition(self, x: Array) -> Array:

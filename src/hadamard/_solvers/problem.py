@@ -12,6 +12,10 @@ from hadamard._starts import Starts
 
 # A squared error that float64 cannot improve on by much.
 EXACT_LOSS = 1e-26
+# By default, nobody waits for an error that falls by less than this per iteration...
+NEGLIGIBLE_FALL = 3e-8
+# ...unless, relative to itself, it falls this fast, as it does on the way to an exact recovery.
+FAST_FALL = 3e-3
 
 
 class Step(NamedTuple):
@@ -59,6 +63,7 @@ class Problem:
     ridge: float  # a solver that chooses the ridge itself records its choice here
     free_start: bool  # the user left the start to us, so others may be tried
     resumed: bool  # the start is an earlier fit, to be refined and not melted
+    negligible: float = 0.0  # a fall in the error, per iteration, that counts as none
 
     @property
     def r1(self) -> int:
@@ -72,8 +77,8 @@ class Problem:
 class Stall:
     """Notices when the error fell by less than tol, relatively and per iteration, over a window."""
 
-    def __init__(self, tol: float, window: int) -> None:
-        self.tol, self.window = tol, window
+    def __init__(self, tol: float, window: int, negligible: float = 0.0) -> None:
+        self.tol, self.window, self.negligible = tol, window, negligible
         self.recent: deque[float] = deque(maxlen=window + 1)
 
     def __call__(self, objective: float) -> bool:
@@ -83,12 +88,13 @@ class Stall:
             return False
         if objective <= EXACT_LOSS:
             return True
-        fall = self.recent[0] - self.recent[-1]
-        return len(self.recent) > self.window and not fall >= self.tol * self.window * self.recent[-1]
+        error = self.recent[-1]
+        needed = max(self.tol * error, min(self.negligible, FAST_FALL * error))
+        return len(self.recent) > self.window and not self.recent[0] - error >= self.window * needed
 
 
 def until_stalled(steps: Steps, problem: Problem, window: int) -> Steps:
-    stalled = Stall(problem.tol, window)
+    stalled = Stall(problem.tol, window, problem.negligible)
     for step in steps:
         yield step
         if stalled(step.objective(problem.ridge)):

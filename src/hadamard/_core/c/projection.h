@@ -50,27 +50,26 @@ static void project_tile(projection *p, const lanes *A)
 {
     const hd_job *job = p->problem.job;
     int r1 = job->r1, r2 = job->r2, count = smaller(TILE, p->problem.end - p->problem.row);
-    lanes *u = p->problem.x, *v = u + r1, *guess = p->problem.work, *next = guess + r2;
-    lanes zero = splat(0), one = splat(1), sigma = zero, proven = zero;
+    lanes *x = p->problem.x, *guess = p->problem.b, *u = p->problem.work, *v = u + r1;
+    lanes zero = splat(0), one = splat(1), sigma = zero, proven = zero, done = zero;
     lanes bar = add(times(0.55, dot(r1 * r2, A, A)), splat(TINY / EPSILON));
     lanes settled = splat(256 * r2 * EPSILON * EPSILON);
 
-    memcpy(guess, v, r2 * sizeof(lanes));
-    for (int step = 1; step <= POWER_STEPS; step++) {
-        contract(job, FIRST, A, v, u);
+    memcpy(guess, x + r1, r2 * sizeof(lanes));
+    for (int step = 1; step <= POWER_STEPS && lane_total(done) < TILE; step++) {
+        contract(job, FIRST, A, x + r1, u);
         normalise(r1, u);
-        contract(job, SECOND, A, u, next);
-        sigma = normalise(r2, next);
-        lanes change = zero;
-        for (int c = 0; c < r2; c++) {
-            change = add_product(change, sub(next[c], v[c]), sub(next[c], v[c]));
-            v[c] = next[c];
-        }
+        contract(job, SECOND, A, u, v);
+        lanes length = normalise(r2, v), change = zero;
+        for (int c = 0; c < r2; c++) change = add_product(change, sub(v[c], x[r1 + c]), sub(v[c], x[r1 + c]));
+        /* A lane that is done stays as it is, so no row depends on its neighbours. */
+        for (int a = 0; a < r1 + r2; a++) x[a] = if_above(done, zero, x[a], u[a]);
+        sigma = if_above(done, zero, sigma, length);
         lanes leading = if_above(mul(sigma, sigma), bar, one, zero);
-        proven = if_above(settled, change, leading, zero);
-        if (lane_total(proven) == (step < STEPS_BEFORE_GIVING_UP ? count : lane_total(leading))) break;
+        proven = if_above(done, zero, proven, if_above(settled, change, leading, zero));
+        done = step < STEPS_BEFORE_GIVING_UP ? proven : if_above(leading, zero, proven, one);
     }
-    rescale(r1 + r2, u, root(sigma));
+    rescale(r1 + r2, x, root(sigma));
     for (int i = 0; i < count; i++)
         if (lane(&proven, i) == 0) project_lane(p, A, guess, i);
 }
