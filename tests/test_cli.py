@@ -87,7 +87,12 @@ def test_resume(run):
 
 def test_compare(run):
     results = run("compare X.npy --rank 2 3 --method auto bcd --max-iter 30 --json --plot c.png")["results"]
-    assert [(row["rank"][0], row["method"]) for row in results] == [(2, "auto"), (2, "bcd"), (3, "auto"), (3, "bcd")]
+    assert [(row["rank"][0], row["method"]) for row in results] == [
+        (2, "auto"),
+        (2, "bcd"),
+        (3, "auto"),
+        (3, "bcd"),
+    ]
     assert results[2]["svd_error"] == pytest.approx(twins.svd_error(X, 6))
     np.save("low.npy", samples.noise(30, 4) @ samples.noise(4, 30, 1) + 0.01 * samples.noise(30, 30))
     assert run("compare low.npy -r 2 --max-iter 30").splitlines()[1].endswith(" SVD")

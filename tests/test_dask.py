@@ -88,7 +88,10 @@ def test_every_start(init, sparse, dtype):
 
 
 def test_default_call_recovers_an_exact_product():
-    assert hadamard.decompose(chunked(1e200 * samples.exact(60, 50, 2), chunks=(30, 50)), 2).relative_error < 1e-9
+    assert (
+        hadamard.decompose(chunked(1e200 * samples.exact(60, 50, 2), chunks=(30, 50)), 2).relative_error
+        < 1e-9
+    )
 
 
 def test_the_scheduler_forgets_old_sweeps(client):
@@ -134,7 +137,10 @@ def test_reports_the_first_bad_entry(sparse):
 
 def test_refusals():
     X = chunked(samples.counts(300, 90))
-    for arguments, message in [({"method": "bcd"}, "cannot fit a Dask array"), ({"missing": "nan"}, "on Dask arrays")]:
+    for arguments, message in [
+        ({"method": "bcd"}, "cannot fit a Dask array"),
+        ({"missing": "nan"}, "on Dask arrays"),
+    ]:
         with pytest.raises(ValueError, match=message):
             hadamard.decompose(X, 2, **arguments)
     with pytest.raises(ValueError, match="compute_chunk_sizes"):

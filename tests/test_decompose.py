@@ -46,7 +46,9 @@ def test_any_fit_reports_its_true_error(m, n, dtype, density, sparse, method, in
 def test_dense_and_sparse_and_threads_agree(method):
     X, start = samples.counts(300, 400), samples.factors(300, 400, 5, 4)
     expected, *others = (
-        hadamard.decompose(layout(X), (5, 4), method=method, init=start, max_iter=8, n_threads=threads).history.errors
+        hadamard.decompose(
+            layout(X), (5, 4), method=method, init=start, max_iter=8, n_threads=threads
+        ).history.errors
         for layout, threads in itertools.product([np.asarray, sp.csr_array], [1, 2])
     )
     np.testing.assert_allclose(others, [expected] * 3, rtol=1e-8)
@@ -64,7 +66,9 @@ def test_recovers_a_signed_product(layout):
 
 
 @pytest.mark.parametrize(
-    "X", [samples.photograph(), samples.noise(70, 50), samples.sparse_counts(150, 200)], ids=["photo", "noise", "counts"]
+    "X",
+    [samples.photograph(), samples.noise(70, 50), samples.sparse_counts(150, 200)],
+    ids=["photo", "noise", "counts"],
 )
 def test_default_beats_the_svd_of_its_size_with_tame_factors(X):
     fit = hadamard.decompose(X, 5)
@@ -72,7 +76,9 @@ def test_default_beats_the_svd_of_its_size_with_tame_factors(X):
     assert fit.stop_reason == "converged"
     for first, second in (fit.W1, fit.W2), (fit.H1, fit.H2):
         np.testing.assert_allclose(np.linalg.norm(first, axis=1), np.linalg.norm(second, axis=1))
-    rounded = hadamard.decompose(X, 5, init=[F.astype(np.float32) for F in samples.factors_of(fit)], max_iter=0)
+    rounded = hadamard.decompose(
+        X, 5, init=[F.astype(np.float32) for F in samples.factors_of(fit)], max_iter=0
+    )
     assert rounded.relative_error == pytest.approx(fit.relative_error, rel=1e-5)
 
 
@@ -88,7 +94,9 @@ def test_never_worse_than_the_svd_that_it_contains(layout, rank):
     X = samples.noise(40, 6) @ samples.noise(6, 30, 1) + 1e-6 * samples.noise(40, 30, 2)
     stuck = [np.zeros_like(F) for F in samples.factors(40, 30, *rank)]
     for init in "auto", stuck:
-        assert hadamard.decompose(layout(X), rank, init=init).relative_error <= twins.svd_error(X, 6) * (1 + 1e-6)
+        assert hadamard.decompose(layout(X), rank, init=init).relative_error <= twins.svd_error(X, 6) * (
+            1 + 1e-6
+        )
 
 
 @pytest.mark.parametrize("method", ["auto", "als", "lbfgs"])
@@ -126,7 +134,11 @@ class TestStopping:
     def test_callback(self, method):
         seen = []
         fit = self.fit(method, callback=lambda iterate: seen.append(iterate) or iterate.n_iter == 3)
-        assert (fit.stop_reason, fit.n_iter, [iterate.n_iter for iterate in seen]) == ("callback", 3, [1, 2, 3])
+        assert (fit.stop_reason, fit.n_iter, [iterate.n_iter for iterate in seen]) == (
+            "callback",
+            3,
+            [1, 2, 3],
+        )
         assert seen[1].to_decomposition().relative_error == pytest.approx(seen[1].relative_error, rel=1e-5)
 
     def test_resuming_starts_where_the_fit_ended(self, method):

@@ -32,7 +32,9 @@ def test_features_times_components_is_the_model():
 def test_grid_search_over_a_sparse_pipeline():
     X, y = load_digits(return_X_y=True)
     pipeline = make_pipeline(HadamardDecomposition(max_iter=30), RidgeClassifier())
-    search = GridSearchCV(pipeline, {"hadamarddecomposition__rank": [1, 5]}, cv=2).fit(sp.csr_array(X[:600]), y[:600])
+    search = GridSearchCV(pipeline, {"hadamarddecomposition__rank": [1, 5]}, cv=2).fit(
+        sp.csr_array(X[:600]), y[:600]
+    )
     assert (search.best_params_, search.best_score_ > 0.7) == ({"hadamarddecomposition__rank": 5}, True)
 
 

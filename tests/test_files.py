@@ -33,7 +33,9 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def load(tmp_path):
     def bands(name, in_chunks=False, **options):
         source = read(tmp_path / name, ReadOptions(**options), in_chunks)
-        return np.dstack([band.toarray() if sp.issparse(band) else np.asarray(band) for band in source.bands.values()]).squeeze()
+        return np.dstack(
+            [band.toarray() if sp.issparse(band) else np.asarray(band) for band in source.bands.values()]
+        ).squeeze()
 
     return bands
 
@@ -43,10 +45,18 @@ def save_matlab_73(name, **variables):
         for key, value in variables.items():
             if sp.issparse(value):
                 node = file.create_group(key)
-                node["data"], node["ir"], node["jc"] = value.data, np.uint64(value.indices), np.uint64(value.indptr)
+                node["data"], node["ir"], node["jc"] = (
+                    value.data,
+                    np.uint64(value.indices),
+                    np.uint64(value.indptr),
+                )
                 node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
             else:
-                node = file.create_dataset(key, value[::-1], "f8") if isinstance(value, tuple) else file.create_dataset(key, data=value.T)
+                node = (
+                    file.create_dataset(key, value[::-1], "f8")
+                    if isinstance(value, tuple)
+                    else file.create_dataset(key, data=value.T)
+                )
             node.attrs["MATLAB_class"] = np.bytes_("double")
     with open(name, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
@@ -63,7 +73,9 @@ WRITERS = {
     "sparse.npz": lambda name: sp.save_npz(name, sp.csc_array(X)),
     "dense.mtx": lambda name: scipy.io.mmwrite(name, X),
     "X.mtx.gz": save_gzipped_market,
-    "X.mat": lambda name: scipy.io.savemat(name, {"dtm": sp.csc_array(X), "classid": np.ones((7, 1)), "note": "text"}),
+    "X.mat": lambda name: scipy.io.savemat(
+        name, {"dtm": sp.csc_array(X), "classid": np.ones((7, 1)), "note": "text"}
+    ),
     "v4.mat": lambda name: scipy.io.savemat(name, {"X": X}, format="4"),
     "v73.mat": lambda name: save_matlab_73(name, X=X, scalar=np.ones((1, 1))),
     "v73 sparse.mat": lambda name: save_matlab_73(name, X=sp.csc_array(X)),
@@ -106,7 +118,9 @@ def test_several_matrices(load):
 
 def test_absurd_sizes_are_refused(tmp_path, capsys):
     with open("huge.npy", "wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**7,) * 2})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f8", "fortran_order": False, "shape": (10**7,) * 2}
+        )
     banner = "%%MatrixMarket matrix {} real general\n"
     (tmp_path / "entries.mtx").write_text(banner.format("coordinate") + "9 9 99999999999\n1 1 1\n")
     (tmp_path / "array.mtx").write_text(banner.format("array") + "9999999 9999999\n1\n")
@@ -115,7 +129,9 @@ def test_absurd_sizes_are_refused(tmp_path, capsys):
     Image.new("L", (1, 1)).save("huge.png")
     content = (tmp_path / "huge.png").read_bytes()
     header = b"IHDR" + struct.pack(">II", 10**6, 10**6) + content[24:29]
-    (tmp_path / "huge.png").write_bytes(content[:12] + header + struct.pack(">I", zlib.crc32(header)) + content[33:])
+    (tmp_path / "huge.png").write_bytes(
+        content[:12] + header + struct.pack(">I", zlib.crc32(header)) + content[33:]
+    )
     for name in "huge.npy", "entries.mtx", "array.mtx", "shape.mtx", "huge.mat", "huge.png":
         assert main(["fit", name, "-r", "2", "-o", "out.npz"]) == 1
         message = capsys.readouterr().err
@@ -125,7 +141,9 @@ def test_absurd_sizes_are_refused(tmp_path, capsys):
 def save_deep_png(name, pixels):
     count = pixels.shape[2]
     with open(name, "wb") as file:
-        png.Writer(9, 6, greyscale=count < 3, alpha=count % 2 == 0, bitdepth=16).write(file, pixels.reshape(6, -1))
+        png.Writer(9, 6, greyscale=count < 3, alpha=count % 2 == 0, bitdepth=16).write(
+            file, pixels.reshape(6, -1)
+        )
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
@@ -153,7 +171,9 @@ def test_exif_rotation(load, orientation):
     image = Image.fromarray(BYTES[..., :3])
     image.getexif()[0x0112] = orientation
     image.save("turned.png", exif=image.getexif())
-    tifffile.imwrite("turned.tif", PIXELS[..., :3], photometric="rgb", extratags=[(0x0112, "H", 1, orientation, True)])
+    tifffile.imwrite(
+        "turned.tif", PIXELS[..., :3], photometric="rgb", extratags=[(0x0112, "H", 1, orientation, True)]
+    )
     np.testing.assert_array_equal(load("turned.png"), ImageOps.exif_transpose(image))
     np.testing.assert_array_equal(load("turned.tif") >> 8, ImageOps.exif_transpose(image))
 

@@ -27,9 +27,22 @@ def test_dense_containers_and_types(method, init, tmp_path):
     np.save(tmp_path / "X.npy", X)
     frozen = X.copy()
     frozen.flags.writeable = False
-    forms = [X.tolist(), pd.DataFrame(X), pd.DataFrame(X).astype("Int64"), np.matrix(X), np.ma.array(X), frozen]
-    forms += [X.astype(dtype) for dtype in (np.uint8, np.int64, np.float16, np.longdouble, ">f8", ">i2", object)]
-    forms += [np.asfortranarray(X), np.repeat(X, 2, axis=1)[:, ::2], np.load(tmp_path / "X.npy", mmap_mode="r")]
+    forms = [
+        X.tolist(),
+        pd.DataFrame(X),
+        pd.DataFrame(X).astype("Int64"),
+        np.matrix(X),
+        np.ma.array(X),
+        frozen,
+    ]
+    forms += [
+        X.astype(dtype) for dtype in (np.uint8, np.int64, np.float16, np.longdouble, ">f8", ">i2", object)
+    ]
+    forms += [
+        np.asfortranarray(X),
+        np.repeat(X, 2, axis=1)[:, ::2],
+        np.load(tmp_path / "X.npy", mmap_mode="r"),
+    ]
     expected = brief(X, method, init)
     assert [samples.same_bits(brief(form, method, init), expected) for form in forms] == [True] * len(forms)
     assert samples.same_bits(brief(X > 0, method, init), brief(1.0 * (X > 0), method, init))
@@ -40,7 +53,11 @@ def test_dense_containers_and_types(method, init, tmp_path):
 @every_start
 def test_sparse_formats(method, init):
     X = samples.sparse_counts(12, 8)
-    forms = [kind(X).asformat(name) for kind in (sp.csr_array, sp.csr_matrix) for name in ("csc", "coo", "lil", "dok", "dia")]
+    forms = [
+        kind(X).asformat(name)
+        for kind in (sp.csr_array, sp.csr_matrix)
+        for name in ("csc", "coo", "lil", "dok", "dia")
+    ]
     wide, unsorted = X.copy(), sp.csr_array(X.toarray()[:, ::-1])
     wide.indices, wide.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
     unsorted = sp.csr_array((unsorted.data, 7 - unsorted.indices, unsorted.indptr), X.shape)
@@ -67,7 +84,13 @@ def test_duplicates_add_without_wrapping(method):
 @pytest.mark.parametrize("layout", ["csr", "csc", "bsr"])
 @pytest.mark.parametrize(
     ("part", "position", "value"),
-    [("indices", 3, 10**6), ("indices", 0, -1), ("indptr", 2, 10**6), ("indptr", -1, 10**6), ("indptr", 0, 1)],
+    [
+        ("indices", 3, 10**6),
+        ("indices", 0, -1),
+        ("indptr", 2, 10**6),
+        ("indptr", -1, 10**6),
+        ("indptr", 0, 1),
+    ],
 )
 def test_broken_sparse_structure(layout, part, position, value):
     X = samples.sparse_counts().asformat(layout)
@@ -84,7 +107,8 @@ def scattered(m, n, count=300):
 
 
 @pytest.mark.parametrize(
-    ("method", "init"), [*((m, "auto") for m in ["als", "manbcd", "projbcd", "bcd"]), *(("auto", s) for s in STARTS)]
+    ("method", "init"),
+    [*((m, "auto") for m in ["als", "manbcd", "projbcd", "bcd"]), *(("auto", s) for s in STARTS)],
 )
 @pytest.mark.parametrize("shape", [(50_000, 60_000), (45, 100_000), (100_000, 45)], ids=str)
 def test_huge_shapes_with_few_entries(shape, method, init):
@@ -97,7 +121,10 @@ def test_huge_shapes_with_few_entries(shape, method, init):
 
 
 @both_layouts
-@pytest.mark.parametrize(("value", "message"), [(np.nan, 'NaN.* row 3, column 5.*missing="nan"'), (-np.inf, "infinity at row 3, column 5")])
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [(np.nan, 'NaN.* row 3, column 5.*missing="nan"'), (-np.inf, "infinity at row 3, column 5")],
+)
 def test_not_finite(layout, value, message):
     X = samples.noise()
     X[3, 5] = X[7, 1] = value
@@ -149,7 +176,15 @@ def test_all_zeros(method, init):
 def degenerate_matrices():
     holes, twins_, loud = samples.noise(12, 10), samples.noise(12, 10), samples.noise(12, 10)
     holes[[0, 5]], holes[:, [2, 9]], twins_[1:9], loud[3] = 0, 0, twins_[0], 1e6 * loud[3]
-    return [holes, twins_, loud, np.ones((12, 10)), np.eye(12, 10), np.sign(holes), np.pad([[1.0]], [(3, 8), (9, 0)])]
+    return [
+        holes,
+        twins_,
+        loud,
+        np.ones((12, 10)),
+        np.eye(12, 10),
+        np.sign(holes),
+        np.pad([[1.0]], [(3, 8), (9, 0)]),
+    ]
 
 
 @every_method

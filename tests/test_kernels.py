@@ -162,7 +162,9 @@ def test_alternate(layout, case):
 def test_singular_systems_are_still_minimised(layout):
     case = Case(40, 30, 5, 4, np.float64, 1, 1, 0)
     case.H[:, 1], case.H[:, 3] = case.H[:, 0], 0
-    found = kernels.solve_factor(case.matrix(layout), case.W, case.H, twins.gram(case.H, 5), 5, 1, second=False)
+    found = kernels.solve_factor(
+        case.matrix(layout), case.W, case.H, twins.gram(case.H, 5), 5, 1, second=False
+    )
     expected = twins.solve_factor(case.X, case.W, case.H, 5, second=False)
     case.check(twins.model(found, case.H, 5), twins.model(expected, case.H, 5), slack=100)
 
@@ -202,7 +204,9 @@ def test_project(noise, case):
 
 
 def test_project_escapes_a_guess_that_is_a_lesser_singular_vector():
-    found = kernels.project(matrix.from_products(np.array([[3.0, 0, 0, 2]])), 2, 2, 1, np.array([[0.0, 1, 0, 1]]))
+    found = kernels.project(
+        matrix.from_products(np.array([[3.0, 0, 0, 2]])), 2, 2, 1, np.array([[0.0, 1, 0, 1]])
+    )
     np.testing.assert_allclose(twins.expand(found, 2), [[3, 0, 0, 0]], atol=1e-14)
 
 
@@ -240,7 +244,9 @@ def test_gathers_from_a_side_larger_than_the_cache():
     X, H = sp.random(70, 40_000, 0.001, "csr", random_state=0), rng.standard_normal((40_000, 9))
     packed = matrix.from_csr(X.indptr, X.indices, X.data, 40_000)
     np.testing.assert_allclose(kernels.multiply(packed, H, 2), X @ H, atol=1e-12)
-    np.testing.assert_allclose(kernels.multiply_face_split(packed, H, 4, 2), X @ twins.expand(H, 4), atol=1e-12)
+    np.testing.assert_allclose(
+        kernels.multiply_face_split(packed, H, 4, 2), X @ twins.expand(H, 4), atol=1e-12
+    )
 
 
 @for_cases()

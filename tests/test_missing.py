@@ -37,7 +37,11 @@ def test_three_ways_to_mark_gaps_agree(method, init):
     assert np.any(stored.data == 0)
     first, *others = (
         hadamard.decompose(form, 2, method=method, init=init, missing=missing, max_iter=20)
-        for form, missing in [(gappy, "nan"), (np.ma.array(X + 99 * hidden, mask=hidden), "nan"), (stored, "unstored")]
+        for form, missing in [
+            (gappy, "nan"),
+            (np.ma.array(X + 99 * hidden, mask=hidden), "nan"),
+            (stored, "unstored"),
+        ]
     )
     assert all(samples.same_bits(fit, first) for fit in others)
     assert first.relative_error == pytest.approx(twins.relative_error(X, first, ~hidden))
@@ -63,7 +67,9 @@ def test_next_to_nothing_known(known):
 def test_the_default_does_not_overfit():
     X = samples.photograph()
     gappy, hidden = samples.hide(X, 0.85)
-    fit, free = (hadamard.decompose(gappy, 8, method=method, missing="nan", max_iter=400) for method in ("auto", "als"))
+    fit, free = (
+        hadamard.decompose(gappy, 8, method=method, missing="nan", max_iter=400) for method in ("auto", "als")
+    )
     assert fit.ridge > 0
     assert hidden_error(X, fit, hidden) < min(0.35, hidden_error(X, free, hidden))
     assert hadamard.decompose(gappy, 8, missing="nan", init=fit, max_iter=5).ridge == fit.ridge

@@ -29,7 +29,9 @@ def blas_threads():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("X", [samples.noise(200, 150), samples.sparse_counts(300, 200)], ids=["dense", "sparse"])
+@pytest.mark.parametrize(
+    "X", [samples.noise(200, 150), samples.sparse_counts(300, 200)], ids=["dense", "sparse"]
+)
 def test_same_bits_from_several_threads(method, X):
     def fit(_=None):
         return hadamard.decompose(X, 6, method=method, max_iter=3 if method == "trust-region" else 20)
@@ -140,6 +142,8 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
 
 def test_the_environment_sets_threads_and_instruction_set():
     shown = python("hadamard.show_config()", OMP_NUM_THREADS="1", HADAMARD_INSTRUCTION_SET="portable").stdout
-    assert all(part in shown for part in ("threads: 1 ", "instruction set: portable", "BLAS: ", np.__version__))
+    assert all(
+        part in shown for part in ("threads: 1 ", "instruction set: portable", "BLAS: ", np.__version__)
+    )
     refused = python("", HADAMARD_INSTRUCTION_SET="mmx").stderr
     assert f"offer {', '.join(dispatch.instruction_sets())}" in refused

@@ -73,7 +73,9 @@ def test_gradient_descent_iteration(scaled):
 @pytest.mark.parametrize("method", ["manbcd", "projbcd"])
 def test_extrapolation_and_rescaling_each_help(method):
     def error(**options):
-        return hadamard.decompose(samples.photograph(), 5, method=method, max_iter=150, options=options).relative_error
+        return hadamard.decompose(
+            samples.photograph(), 5, method=method, max_iter=150, options=options
+        ).relative_error
 
     assert error() < min(error(momentum=None), error(rescale=False))
 
@@ -116,7 +118,9 @@ def truncated(X, rank):
 def test_svd_start(X, layout):
     root = np.sqrt(abs(X))
     expected = truncated(root, 2) * truncated(np.sign(X) * root, 3)
-    np.testing.assert_allclose(samples.product(*hadamard.initialize(layout(X), (2, 3), "svd")), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        samples.product(*hadamard.initialize(layout(X), (2, 3), "svd")), expected, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("name", ["fs", "fsl", "fsr"])

@@ -91,7 +91,9 @@ def test_attributes_repr_and_pickle(fit, dense):
 
 class TestTransform:
     @pytest.mark.parametrize("ridge", [0, 0.01])
-    @pytest.mark.parametrize("X", [samples.photograph(), samples.noise(60, 40), samples.sparse_counts(100, 150)])
+    @pytest.mark.parametrize(
+        "X", [samples.photograph(), samples.noise(60, 40), samples.sparse_counts(100, 150)]
+    )
     def test_training_rows_do_as_well_as_in_the_fit(self, X, ridge):
         fit = hadamard.decompose(X, 6, ridge=ridge, max_iter=800)
         rows = fit.transform(X)
@@ -121,7 +123,10 @@ class TestTransform:
 
 def public_values(fit):
     names = ["relative_error", "method", "init", "n_iter", "stop_reason", "ridge", "missing", "dtype"]
-    return [getattr(fit, name) for name in names] + [fit.history.errors.tolist(), fit.history.seconds.tolist()]
+    return [getattr(fit, name) for name in names] + [
+        fit.history.errors.tolist(),
+        fit.history.seconds.tolist(),
+    ]
 
 
 class TestFiles:
@@ -192,7 +197,9 @@ class TestFiles:
 
     def test_an_absurd_declared_size(self, tmp_path):
         header = io.BytesIO()
-        np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**9,) * 2})
+        np.lib.format.write_array_header_1_0(
+            header, {"descr": "<f8", "fortran_order": False, "shape": (10**9,) * 2}
+        )
         with zipfile.ZipFile(tmp_path / "huge.npz", "w") as archive:
             archive.writestr("W1.npy", header.getvalue())
         with pytest.raises(ValueError, match="more than it holds"):

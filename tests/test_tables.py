@@ -146,8 +146,14 @@ def test_labels_come_back_as_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     labels = ["=1+1", "@SUM(A1)", "+cmd", "-x", 'say "é", twice', "x;=2"]
     with open("in.csv", "w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([["name", "=A1", "b"], *([label, k + 7, 2 * k + 14] for k, label in enumerate(labels))])
-    assert main(["fit", "in.csv", "-r", "1", "-o", "fit.npz"]) == main(["reconstruct", "fit.npz", "-o", "out.csv"]) == 0
+        csv.writer(file).writerows(
+            [["name", "=A1", "b"], *([label, k + 7, 2 * k + 14] for k, label in enumerate(labels))]
+        )
+    assert (
+        main(["fit", "in.csv", "-r", "1", "-o", "fit.npz"])
+        == main(["reconstruct", "fit.npz", "-o", "out.csv"])
+        == 0
+    )
     with open("out.csv", newline="", encoding="utf-8-sig") as file:
         header, *rows = csv.reader(file)
     assert header == ["name", "'=A1", "b"]

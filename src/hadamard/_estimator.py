@@ -70,7 +70,9 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         elif sp.issparse(X) and X.ndim == 2 and X.dtype.kind != "c":
             X = canonical_csr(X, keep_zeros=missing is not None)
         finite = "allow-nan" if missing == "nan" else True
-        return validate_data(self, X, accept_sparse="csr", dtype=FLOATS, ensure_all_finite=finite, reset=reset)
+        return validate_data(
+            self, X, accept_sparse="csr", dtype=FLOATS, ensure_all_finite=finite, reset=reset
+        )
 
     def fit(self, X: MatrixLike, y: object = None) -> "HadamardDecomposition":
         X = self._validated(X, reset=True)

@@ -9,5 +9,5 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs {module.partition('.')[0]}; install it with: pip install \"hadamard[{extra}]\""
+            f'{purpose} needs {module.partition(".")[0]}; install it with: pip install "hadamard[{extra}]"'
         ) from error

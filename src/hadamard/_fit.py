@@ -129,7 +129,9 @@ def initialize(X: MatrixLike, rank: RankLike, init: str = "auto", *, random_stat
     return fit.W1, fit.H1, fit.W2, fit.H2
 
 
-def _check_method_applies(method: Method, X: Operand, ranks: Ranks, ridge: float, missing: str | None) -> None:
+def _check_method_applies(
+    method: Method, X: Operand, ranks: Ranks, ridge: float, missing: str | None
+) -> None:
     if ridge and method.published:
         raise ValueError(f"method {method.name!r} takes no ridge; use 'auto', 'als' or 'lbfgs'")
     if not method.any_operand and (missing or not isinstance(X, Local)):
@@ -147,7 +149,11 @@ def _check_method_applies(method: Method, X: Operand, ranks: Ranks, ridge: float
 def _in_best_layout(X: Operand, method: Method) -> Operand:
     if method.dense_copies and isinstance(X, Sparse):
         return X.to_dense()
-    if method.name == "auto" and isinstance(X, Dense) and np.count_nonzero(X.data) < SPARSE_DENSITY * X.n_entries:
+    if (
+        method.name == "auto"
+        and isinstance(X, Dense)
+        and np.count_nonzero(X.data) < SPARSE_DENSITY * X.n_entries
+    ):
         return X.to_sparse()
     return X
 
@@ -158,7 +164,9 @@ def _given_start(init: Any, X: Operand, ranks: Ranks) -> Start:
     if not isinstance(init, tuple | list | np.ndarray) or len(init) != 4:
         raise TypeError("init must be a name, the four factors (W1, H1, W2, H2) or a Decomposition")
     names = "W1", "H1", "W2", "H2"
-    W1, H1, W2, H2 = factors = [finite_matrix(F, f"init's {name}") for name, F in zip(names, init, strict=True)]
+    W1, H1, W2, H2 = factors = [
+        finite_matrix(F, f"init's {name}") for name, F in zip(names, init, strict=True)
+    ]
     for name, factor, shape in zip(names, factors, [(k, r) for r in ranks for k in X.shape], strict=True):
         if factor.shape != shape:
             raise ValueError(f"init's {name} has shape {factor.shape}, but this X and rank need {shape}")

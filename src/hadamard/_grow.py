@@ -26,7 +26,9 @@ def _widened(fit: Decomposition, rank: int, rng: np.random.Generator) -> Decompo
         spread = size * np.abs(factor).mean(axis=1, keepdims=True)
         return np.hstack([factor, spread * rng.standard_normal((len(factor), rank - factor.shape[1]))])
 
-    return dataclasses.replace(fit, W1=pad(fit.W1, 0), H1=pad(fit.H1, 0.3), W2=pad(fit.W2, 0), H2=pad(fit.H2, 0.3))
+    return dataclasses.replace(
+        fit, W1=pad(fit.W1, 0), H1=pad(fit.H1, 0.3), W2=pad(fit.W2, 0), H2=pad(fit.H2, 0.3)
+    )
 
 
 def decompose_to_error(
@@ -72,7 +74,8 @@ def decompose_to_error(
         if high.relative_error > target:
             raise ValueError(
                 f"no rank up to {high.rank[0]} reached an error of {target:.4g}: the last gave "
-                f"{high.relative_error:.4g}; allow a larger error" + (" or max_rank" if high.rank[0] == limit else "")
+                f"{high.relative_error:.4g}; allow a larger error"
+                + (" or max_rank" if high.rank[0] == limit else "")
             )
         while high.rank[0] - low.rank[0] > 1:
             middle = grown(low, (low.rank[0] + high.rank[0]) // 2)

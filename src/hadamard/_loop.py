@@ -157,7 +157,9 @@ class Loop:
 
     def _asks_to_stop(self, callback: Callable[[Iterate], object], run: _Run) -> bool:
         step, n_iter = run.step, len(run.errors) - 1
-        iterate = Iterate(n_iter, run.errors[-1], run.seconds[-1], lambda: self._finish(run, step, n_iter, "running"))
+        iterate = Iterate(
+            n_iter, run.errors[-1], run.seconds[-1], lambda: self._finish(run, step, n_iter, "running")
+        )
         try:
             with np.errstate(**self.user_errors):
                 return bool(callback(iterate))

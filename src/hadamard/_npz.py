@@ -17,7 +17,9 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedE
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     with archive.open(member) as stream:
         old = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+        shape, _, dtype = (
+            np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        )(stream)
         if dtype.hasobject:
             raise ValueError(f"{member.filename} holds pickled objects, which are never loaded")
         if math.prod(shape) * dtype.itemsize > member.file_size:
@@ -33,7 +35,9 @@ def read_npz(path: str | os.PathLike[str]) -> dict[str, Array]:
         try:
             with zipfile.ZipFile(file) as archive:
                 members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-                require_memory(sum(member.file_size for member in members), f"reading {path}", "use a smaller file")
+                require_memory(
+                    sum(member.file_size for member in members), f"reading {path}", "use a smaller file"
+                )
                 return {member.filename[:-4]: _read_member(archive, member) for member in members}
         except TooLarge:
             raise

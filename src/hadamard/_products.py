@@ -14,7 +14,9 @@ from hadamard._types import Array, Factors
 def dense(factors: Factors) -> Array:
     W1, H1, W2, H2 = factors
     shape = len(W1), len(H1)
-    require_memory(float(W1.itemsize) * shape[0] * shape[1], f"an array of shape {shape}", "take fewer rows at a time")
+    require_memory(
+        float(W1.itemsize) * shape[0] * shape[1], f"an array of shape {shape}", "take fewer rows at a time"
+    )
     result = np.empty(shape, W1.dtype)
     for rows in row_blocks(shape):
         np.multiply(W1[rows] @ H1.T, W2[rows] @ H2.T, out=result[rows])
@@ -61,7 +63,9 @@ def multiply(factors: Factors, other: Any) -> Array:
     if other.ndim not in (1, 2) or other.shape[0] != n:
         raise ValueError(f"cannot multiply a matrix of shape {(m, n)} by one of shape {other.shape}")
     if other.ndim == 1:
-        return np.einsum("ib,ib->i", W1 @ ((H1.T * (other.toarray() if sp.issparse(other) else other)) @ H2), W2)
+        return np.einsum(
+            "ib,ib->i", W1 @ ((H1.T * (other.toarray() if sp.issparse(other) else other)) @ H2), W2
+        )
     count = other.shape[1]
     result = np.empty((m, count), np.result_type(W1.dtype, other.dtype))
     if m * n * (r1 + r2 + count) < (m + n) * r1 * r2 * (count + 1):

@@ -103,10 +103,16 @@ def select_by_holdout(
     By default the rank grows until two in a row predict no better, and for each rank the ridge falls
     until it stops helping. Of settings within 0.5% of the lowest error, the lowest rank wins.
     """
-    missing, rng, threads = check_missing(missing), check_random_state(random_state), resolve_threads(n_threads)
+    missing, rng, threads = (
+        check_missing(missing),
+        check_random_state(random_state),
+        resolve_threads(n_threads),
+    )
     if not 0 < check_number("holdout", holdout) < 1:
         raise ValueError(f"holdout must be a fraction between 0 and 1, not {holdout!r}")
-    levels = None if ridges is None else [check_number("each ridge", ridge) for ridge in _listed("ridges", ridges)]
+    levels = (
+        None if ridges is None else [check_number("each ridge", ridge) for ridge in _listed("ridges", ridges)]
+    )
     trials: list[Trial] = []
     with serial_blas():
         operand = _observed(X, missing, threads)
@@ -123,5 +129,7 @@ def select_by_holdout(
     close = (trial for trial in trials if trial.holdout_error <= 1.005 * lowest + 1e-6)
     best = min(close, key=lambda trial: (sum(trial.rank), trial.holdout_error))
     method = "auto" if best.ridge else "als"  # given no ridge, "auto" would choose one itself
-    fit = decompose(X, best.rank, method=method, ridge=best.ridge, missing=missing, random_state=rng, n_threads=threads)
+    fit = decompose(
+        X, best.rank, method=method, ridge=best.ridge, missing=missing, random_state=rng, n_threads=threads
+    )
     return Selection(best.rank, best.ridge, best.holdout_error, fit, tuple(trials))

@@ -103,7 +103,10 @@ class Starts:
     def embedded(self, triplets: Triplets) -> Start:
         """A TSVD of rank max(r1, r2), times a matrix of ones."""
         least = min(self.ranks)
-        W_ones, H_ones = np.zeros((self.X.shape[0], least)), self.rng.standard_normal((self.X.shape[1], least))
+        W_ones, H_ones = (
+            np.zeros((self.X.shape[0], least)),
+            self.rng.standard_normal((self.X.shape[1], least)),
+        )
         W_ones[:, 0] = H_ones[:, 0] = 1
         W, H = triplets.halves()
         order = 1 if self.ranks[0] >= self.ranks[1] else -1
@@ -150,7 +153,9 @@ class Starts:
 
     def _random(self) -> Start:
         draw = self.rng.standard_normal if self.X.signed else self.rng.random
-        W, H = (draw((length, sum(self.ranks))) / (length * sum(self.ranks)) ** 0.25 for length in self.X.shape)
+        W, H = (
+            draw((length, sum(self.ranks))) / (length * sum(self.ranks)) ** 0.25 for length in self.X.shape
+        )
         return W, H
 
     def _kmeans(self) -> Start:
@@ -167,7 +172,9 @@ class Starts:
         centroids = np.zeros((root.shape[1], count))
         for _ in range(KMEANS_STEPS):
             sizes = members.sum(axis=0)
-            centroids = np.where(sizes > 0, root.multiply_transposed(members) / np.maximum(sizes, 1), centroids)
+            centroids = np.where(
+                sizes > 0, root.multiply_transposed(members) / np.maximum(sizes, 1), centroids
+            )
             nearest = np.argmax(2 * root.multiply(centroids) - np.sum(centroids**2, axis=0), axis=1)
             members = np.eye(count)[nearest]
         # Rows with a single nonzero are a saddle point for the row solves, so membership is a little soft.

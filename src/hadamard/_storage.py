@@ -78,7 +78,9 @@ class _Contents:
         words = {name: self.scalar(prefix + name, "U") for name in ("method", "init", "stop_reason")}
         numbers = {name: self.scalar(prefix + name, "f") for name in ("relative_error", "ridge")}
         missing, scale = self.scalar(prefix + "missing", "U") or None, self.scalar(prefix + "scale", "f")
-        return Decomposition(W1, H1, W2, H2, history=history, missing=missing, _scale=scale, **words, **numbers)
+        return Decomposition(
+            W1, H1, W2, H2, history=history, missing=missing, _scale=scale, **words, **numbers
+        )
 
 
 def load_bands(path: Path) -> tuple[dict[str, Decomposition], dict[str, Any]]:
@@ -109,6 +111,10 @@ def load(path: Path, band: str | None = None) -> Decomposition:
     if band is None and len(bands) == 1:
         return next(iter(bands.values()))
     if band is None or band not in bands:
-        held = f"the bands {', '.join(bands)}; choose one with band=" if len(bands) > 1 else "no bands; omit band"
+        held = (
+            f"the bands {', '.join(bands)}; choose one with band="
+            if len(bands) > 1
+            else "no bands; omit band"
+        )
         raise ValueError(f"{path} holds {held}")
     return bands[band]

@@ -78,7 +78,9 @@ def truncated_svd(X: Operand, rank: int, rng: np.random.Generator) -> Triplets:
         return sketch(X, rank, 12, rng, np.float64)
     if short <= DIRECT_SIZE or 5 * rank > short:
         if X.is_dense:
-            U, sigma, Vt = scipy.linalg.svd(X.to_array(), full_matrices=False, overwrite_a=True, check_finite=False)
+            U, sigma, Vt = scipy.linalg.svd(
+                X.to_array(), full_matrices=False, overwrite_a=True, check_finite=False
+            )
             return Triplets(U[:, :rank], sigma[:rank], Vt[:rank].T)
         basis = np.linalg.eigh(_short_gram(X))[1][:, -rank:]
     else:

@@ -32,14 +32,18 @@ class _RowStarts:
     def __init__(self, fit: Decomposition, gram: Array, n_threads: int) -> None:
         self.ranks, self.n_threads = fit.rank, n_threads
         full = _sides.full_gram(gram)
-        self.inverse = scipy.linalg.pinvh(full + (fit.ridge + 1e-10 * np.trace(full) / len(full)) * np.eye(len(full)))
+        self.inverse = scipy.linalg.pinvh(
+            full + (fit.ridge + 1e-10 * np.trace(full) / len(full)) * np.eye(len(full))
+        )
         # Rows that the fit already has, each scaled so that its row of the model has unit length.
         every = slice(None, None, math.ceil(fit.shape[0] / MOST_EXAMPLES))
         self.examples = np.hstack([fit.W1[every], fit.W2[every]], dtype=np.float64)
         self.examples /= np.abs(self.examples).max(axis=1, keepdims=True) + 1e-300
         expanded = _sides.expand(self.examples, fit.rank[0])
         squares = np.einsum("ik,ik->i", expanded @ full, expanded)
-        self.unit_examples = np.ascontiguousarray(expanded.T / np.sqrt(np.where(squares > 0, squares, np.inf)))
+        self.unit_examples = np.ascontiguousarray(
+            expanded.T / np.sqrt(np.where(squares > 0, squares, np.inf))
+        )
 
     def _times(self, rows: Array, other: Array) -> Array:
         """BLAS rounds a row differently in different company."""
@@ -82,11 +86,15 @@ def _fit_rows(X: Local, H: Array, fit: Decomposition) -> Array:
             )
             lower = values < lowest
             best[lower], lowest[lower] = side[lower], values[lower]
-        bands.append(kernels.alternate(rows, best, H, gram, r1, threads, ridge=ridge, repeats=FINAL_ALTERNATIONS)[0])
+        bands.append(
+            kernels.alternate(rows, best, H, gram, r1, threads, ridge=ridge, repeats=FINAL_ALTERNATIONS)[0]
+        )
     return np.vstack(bands)
 
 
-def transform(fit: Decomposition, new_rows: MatrixLike, missing: str | None, n_threads: int | None) -> Decomposition:
+def transform(
+    fit: Decomposition, new_rows: MatrixLike, missing: str | None, n_threads: int | None
+) -> Decomposition:
     began = time.perf_counter()
     missing = check_missing(missing) or fit.missing
     r1 = fit.rank[0]

@@ -22,7 +22,9 @@ _Fits = Decomposition | Sequence[Decomposition]
 
 
 def _subplots(*grid: int, figsize: tuple[float, float]) -> Any:
-    return require("matplotlib.pyplot", "plot", "plotting").subplots(*grid, figsize=figsize, layout="constrained")
+    return require("matplotlib.pyplot", "plot", "plotting").subplots(
+        *grid, figsize=figsize, layout="constrained"
+    )
 
 
 def _listed(fits: _Fits) -> list[Decomposition]:
@@ -50,11 +52,17 @@ def _finish_error_axes(ax: Any, x_label: str) -> "Figure":
 def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" = None) -> "Figure":
     """Error against time, from the first iteration on. A dict gives the curves their labels."""
     listed = _listed(list(fits.values()) if isinstance(fits, Mapping) else fits)
-    labels = list(fits) if isinstance(fits, Mapping) else [f"{fit.method}, rank {_rank_text(fit)}" for fit in listed]
+    labels = (
+        list(fits)
+        if isinstance(fits, Mapping)
+        else [f"{fit.method}, rank {_rank_text(fit)}" for fit in listed]
+    )
     axes = ax or _subplots(figsize=(6.4, 4))[1]
     for label, fit in zip(labels, listed, strict=True):
         first = min(fit.n_iter, 1)  # a start's error can dwarf the rest
-        axes.plot(fit.history.seconds[first:], 100 * fit.history.errors[first:], "-o", markevery=[-1], label=label)
+        axes.plot(
+            fit.history.seconds[first:], 100 * fit.history.errors[first:], "-o", markevery=[-1], label=label
+        )
     axes.set_xscale("log")
     ticker = require("matplotlib.ticker", "plot", "plotting")
     earliest, latest = axes.dataLim.intervalx
@@ -102,14 +110,18 @@ def images(image: MatrixLike, fits: _Fits) -> "Figure":
     """
     listed, original = _listed(fits), np.atleast_3d(real_array(image, "image")).astype(float)
     if len(listed) > 4 or any(original.shape != (*fit.shape, len(listed)) for fit in listed):
-        raise ValueError(f"an image of shape {original.shape} needs one fit of its size for each of up to 4 bands")
+        raise ValueError(
+            f"an image of shape {original.shape} needs one fit of its size for each of up to 4 bands"
+        )
     if not np.isfinite(original).all():
         raise ValueError("the SVD is not defined with missing entries; pass the complete image")
     ranks = " / ".join(dict.fromkeys(_rank_text(fit) for fit in listed))
     sizes = " / ".join(dict.fromkeys(str(sum(fit.rank)) for fit in listed))
     pictures = {
         f"Hadamard, rank {ranks}": np.dstack([fit.to_array() for fit in listed]),
-        f"SVD, rank {sizes}": np.dstack([_truncated(original[..., k], sum(fit.rank)) for k, fit in enumerate(listed)]),
+        f"SVD, rank {sizes}": np.dstack(
+            [_truncated(original[..., k], sum(fit.rank)) for k, fit in enumerate(listed)]
+        ),
     }
     low, high = min(0, original.min()), original.max()
     height = float(np.clip(4 * original.shape[0] / original.shape[1], 1, 8))
@@ -118,5 +130,7 @@ def images(image: MatrixLike, fits: _Fits) -> "Figure":
     axes[0].set_title("original")
     for ax, (name, picture) in zip(axes[1:], pictures.items(), strict=True):
         _show(ax, picture, low, high)
-        ax.set_title(f"{name}: error {np.linalg.norm(picture - original) / (np.linalg.norm(original) or 1):.2%}")
+        ax.set_title(
+            f"{name}: error {np.linalg.norm(picture - original) / (np.linalg.norm(original) or 1):.2%}"
+        )
     return figure

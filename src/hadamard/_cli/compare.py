@@ -25,7 +25,7 @@ DEMO_RANK = 16
 LEGEND = "The SVD has the same number of parameters. It needs rank r* to match the error: q* more parameters."
 
 
-def _svd_seconds(X: MatrixLike, rank: int) -> float:
+def svd_seconds(X: MatrixLike, rank: int) -> float:
     """By ARPACK, or by LAPACK where the rank is too high for it."""
     operand = local_operand(X, None, 1)
     data = operand.data.astype(float) * operand.scale
@@ -38,13 +38,15 @@ def _svd_seconds(X: MatrixLike, rank: int) -> float:
     return time.perf_counter() - began
 
 
-def _measure(band: str, X: MatrixLike, rank: RankLike, **arguments: Any) -> tuple[Decomposition, dict[str, Any]]:
+def _measure(
+    band: str, X: MatrixLike, rank: RankLike, **arguments: Any
+) -> tuple[Decomposition, dict[str, Any]]:
     began = time.perf_counter()
     fit = decompose(X, rank, **arguments)
     method = arguments.get("method", "auto")
     record = {"band": band or None, "method": method, "rank": fit.rank, "n_parameters": fit.n_parameters}
     record["seconds"] = time.perf_counter() - began
-    record |= dataclasses.asdict(compare_with_svd(X, fit)) | {"svd_seconds": _svd_seconds(X, sum(fit.rank))}
+    record |= dataclasses.asdict(compare_with_svd(X, fit)) | {"svd_seconds": svd_seconds(X, sum(fit.rank))}
     return dataclasses.replace(fit, method=method), record
 
 
@@ -92,7 +94,12 @@ def compare(given: Namespace) -> None:
             records.append(record)
     finally:  # what was measured before a failure or Ctrl-C is still worth having
         if records:
-            summary = {"file": str(given.input), "shape": first.shape, "results": records, "notes": source.notes}
+            summary = {
+                "file": str(given.input),
+                "shape": first.shape,
+                "results": records,
+                "notes": source.notes,
+            }
             shared.report(given, summary, _text(records))
     if given.plot:
         figure, axes = plot._subplots(1, len(fits), figsize=(1.4 + 5 * len(fits), 4))

@@ -62,7 +62,9 @@ class _Fitting:
         given, arguments = self.given, self._arguments(X)
         if given.error:
             return decompose_to_error(X, given.error, **arguments)
-        arguments |= shared.solver_arguments(given, len(self.source.bands)) | {"method": given.method or "auto"}
+        arguments |= shared.solver_arguments(given, len(self.source.bands)) | {
+            "method": given.method or "auto"
+        }
         if given.checkpoint is not None:
             arguments["callback"] = periodically(lambda fit: self._keep(band, fit), given.checkpoint)
         if given.resume:
@@ -121,6 +123,10 @@ def fit(given: Namespace) -> None:
         shared.tell(f"saved the best result so far; go on with --resume {given.output}")
         raise KeyboardInterrupt
     if given.plot and source.is_image and not given.missing:
-        shared.save_plot(plot.images(np.dstack(list(source.bands.values())), list(fitting.fits.values())), given.plot)
+        shared.save_plot(
+            plot.images(np.dstack(list(source.bands.values())), list(fitting.fits.values())), given.plot
+        )
     elif given.plot:
-        shared.save_plot(plot.convergence({band or "fit": fit for band, fit in fitting.fits.items()}), given.plot)
+        shared.save_plot(
+            plot.convergence({band or "fit": fit for band, fit in fitting.fits.items()}), given.plot
+        )

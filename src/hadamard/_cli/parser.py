@@ -82,9 +82,15 @@ def _add_common(command: argparse.ArgumentParser, plot: str | None = None, write
 
 def _add_input(command: argparse.ArgumentParser) -> None:
     command.add_argument("input", type=Path, metavar="INPUT", help=" ".join(READERS))
-    add = command.add_argument_group("reading INPUT", "Tables are understood unaided, or refused with the flag to use.").add_argument
+    add = command.add_argument_group(
+        "reading INPUT", "Tables are understood unaided, or refused with the flag to use."
+    ).add_argument
     add("--variable", metavar="NAME", help="the matrix to take from a .mat, .npz or .zarr that has several")
-    add("--header", action=argparse.BooleanOptionalAction, help="whether a table's first row names its columns")
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether a table's first row names its columns",
+    )
     add("--label-columns", type=_count, metavar="N", help="how many leading columns hold row labels")
     add("--skip-lines", type=_count, default=0, metavar="N", help="lines to pass over above the table")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="the character between cells, or tab, or space")
@@ -97,7 +103,11 @@ def _add_solver(command: argparse.ArgumentParser) -> Callable[..., Any]:
     add("--init", type=str.lower, choices=INITS, metavar="NAME", help=f"the start: {', '.join(INITS)}")
     add("--max-time", type=_number, metavar="SECONDS", help="for each fit; the bands of an image share it")
     add("--max-iter", type=_count, metavar="N", help="the most iterations")
-    add("--tol", type=_number, help="stop when an iteration gains less than this fraction; 0 never stops early")
+    add(
+        "--tol",
+        type=_number,
+        help="stop when an iteration gains less than this fraction; 0 never stops early",
+    )
     add("--ridge", type=_number, help="the weight of the penalty on the factors")
     add("--seed", type=_count, default=0, help="for the random choices (default: 0)")
     add("--threads", type=_positive, metavar="N", help="default: the cores available")
@@ -109,14 +119,20 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     goal("-r", "--rank", type=_rank, metavar="R", help="the rank of both factors, or R1,R2")
     goal("--error", type=_fraction, metavar="E", help="find the smallest rank within this error: 0.05 or 5%%")
     goal("--resume", type=Path, metavar="FILE", help="go on from a saved fit of INPUT, at its rank")
-    command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.npz", help="where to save the fit")
-    command.add_argument("--missing", action="store_true", help="empty cells, NaN and unstored entries are unknown")
+    command.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT.npz", help="where to save the fit"
+    )
+    command.add_argument(
+        "--missing", action="store_true", help="empty cells, NaN and unstored entries are unknown"
+    )
     _add_common(command, "an image beside its SVD, or else the convergence")
     _add_input(command)
     add = _add_solver(command)
     add("--method", type=str.lower, choices=METHOD_NAMES, metavar="NAME", help=", ".join(METHODS))
     add("--checkpoint", type=_number, metavar="SECONDS", help="save OUT.npz this often while fitting")
-    add = command.add_argument_group("out of core", "For .npy and .zarr, on Dask workers on this machine.").add_argument
+    add = command.add_argument_group(
+        "out of core", "For .npy and .zarr, on Dask workers on this machine."
+    ).add_argument
     add("--workers", type=_positive, metavar="N", help="worker processes, of one thread each")
     add("--memory-limit", metavar="SIZE", help="for each worker, such as 2GB")
 
@@ -140,14 +156,18 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
 
-    _add_common(command("demo", "decompose a photograph, beside the SVD of the same size"), "the three pictures")
+    _add_common(
+        command("demo", "decompose a photograph, beside the SVD of the same size"), "the three pictures"
+    )
     _add_compare(command("compare", "find out whether this beats the SVD on your data"))
     _add_fit(command("fit", "decompose a file and save the result; Ctrl-C saves the best so far"))
 
     reconstruct = command("reconstruct", "write out the matrix, table or image of a saved fit")
     info = command("info", "describe a saved fit")
     for reader in reconstruct, info:
-        reader.add_argument("input", type=Path, metavar="FIT.npz", help="a file from `hadamard fit` or fit.save()")
+        reader.add_argument(
+            "input", type=Path, metavar="FIT.npz", help="a file from `hadamard fit` or fit.save()"
+        )
     outputs = f"{' '.join(OUTPUT_SUFFIXES)}; a .mat gets the four factors"
     reconstruct.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=outputs)
     reconstruct.add_argument("--band", help="only this band of an image, such as R")

@@ -15,13 +15,17 @@ def reconstruct(given: Namespace) -> None:
     bands, description = load_bands(given.input)
     if given.band is not None:
         if given.band not in bands:
-            raise ValueError(f"{given.input} has no band {given.band!r}; its bands: {', '.join(bands) or 'none'}")
+            raise ValueError(
+                f"{given.input} has no band {given.band!r}; its bands: {', '.join(bands) or 'none'}"
+            )
         bands = {given.band: bands[given.band]}
     first = next(iter(bands.values()))
     rows, columns = first.shape
     size = float(rows) * columns * len(bands) * first.dtype.itemsize
     if given.output.suffix.lower() != ".mat" and size > shutil.disk_usage(given.output.parent).free:
-        raise ValueError(f"the whole matrix takes {format_bytes(size)}, more than the disk has free; write a .mat")
+        raise ValueError(
+            f"the whole matrix takes {format_bytes(size)}, more than the disk has free; write a .mat"
+        )
     notes = formats.write(given.output, bands, description)
     shared.tell(*notes)
     what = "the factors of a" if given.output.suffix.lower() == ".mat" else "a"
@@ -35,7 +39,9 @@ def info(given: Namespace) -> None:
     record, text = shared.describe(given.input, bands)
     if description.get("kind") == "image":
         text += f"\nfrom an image with {description.get('depth')} bits a band"
-    kept = [name for key, name in [("header", "a header"), ("row_labels", "row labels")] if description.get(key)]
+    kept = [
+        name for key, name in [("header", "a header"), ("row_labels", "row labels")] if description.get(key)
+    ]
     if kept:
         text += f"\nfrom a table with {' and '.join(kept)}"
     shared.report(given, record | {"source": description}, text)

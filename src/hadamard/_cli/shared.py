@@ -25,14 +25,18 @@ def tell(*notes: str) -> None:
 
 def read_input(given: Namespace, in_chunks: bool = False) -> Source:
     names = [field.name for field in dataclasses.fields(ReadOptions) if field.name in given]
-    source = formats.read(given.input, ReadOptions(**{name: getattr(given, name) for name in names}), in_chunks)
+    source = formats.read(
+        given.input, ReadOptions(**{name: getattr(given, name) for name in names}), in_chunks
+    )
     tell(*source.notes)
     return source
 
 
 def solver_arguments(given: Namespace, n_bands: int) -> dict[str, Any]:
     """Those of `decompose` that the user set."""
-    arguments = {name: getattr(given, name, None) for name in ("init", "max_iter", "max_time", "tol", "ridge")}
+    arguments = {
+        name: getattr(given, name, None) for name in ("init", "max_iter", "max_time", "tol", "ridge")
+    }
     if arguments["max_time"]:
         arguments["max_time"] /= n_bands
     return {name: value for name, value in arguments.items() if value is not None}
@@ -89,9 +93,23 @@ def report(given: Namespace, record: Mapping[str, Any], text: str) -> None:
 
 def describe(path: Path, bands: Mapping[str, Decomposition]) -> tuple[dict[str, Any], str]:
     """A saved fit, as a JSON record and as text."""
-    fields = ("rank", "n_parameters", "relative_error", "method", "init", "n_iter", "stop_reason", "ridge", "missing")
+    fields = (
+        "rank",
+        "n_parameters",
+        "relative_error",
+        "method",
+        "init",
+        "n_iter",
+        "stop_reason",
+        "ridge",
+        "missing",
+    )
     records = [
-        {"band": band or None, **{name: getattr(fit, name) for name in fields}, "seconds": fit.history.seconds[-1]}
+        {
+            "band": band or None,
+            **{name: getattr(fit, name) for name in fields},
+            "seconds": fit.history.seconds[-1],
+        }
         for band, fit in bands.items()
     ]
     first, size = next(iter(bands.values())), path.stat().st_size
@@ -111,5 +129,11 @@ def describe(path: Path, bands: Mapping[str, Decomposition]) -> tuple[dict[str, 
     ]
     title = f"{path}: a {first.shape[0]} x {first.shape[1]} matrix in {size:,} bytes"
     title += ", fitted to its known entries" if first.missing else ""
-    record = {"file": str(path), "bytes": size, "shape": first.shape, "dtype": first.dtype.name, "bands": records}
+    record = {
+        "file": str(path),
+        "bytes": size,
+        "shape": first.shape,
+        "dtype": first.dtype.name,
+        "bands": records,
+    }
     return record, f"{title}\n{table(rows)}"

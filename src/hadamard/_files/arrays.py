@@ -34,11 +34,15 @@ def read_npy(path: Path, options: ReadOptions) -> Source:
 def read_npz_matrix(path: Path, options: ReadOptions) -> Source:
     arrays = read_npz(path)
     if str(arrays.get("format")) == "hadamard":
-        raise ValueError("it is a saved decomposition and not a matrix; see `hadamard info` and `reconstruct`")
+        raise ValueError(
+            "it is a saved decomposition and not a matrix; see `hadamard info` and `reconstruct`"
+        )
     if {"format", "shape", "data"} <= arrays.keys():
         del arrays
         return Source.of(sp.load_npz(path))
-    name = choose_variable({k: v.shape for k, v in arrays.items() if v.dtype.kind in "biufc"}, options.variable)
+    name = choose_variable(
+        {k: v.shape for k, v in arrays.items() if v.dtype.kind in "biufc"}, options.variable
+    )
     return Source.of(arrays[name], f"took the array {name}")
 
 

@@ -41,7 +41,9 @@ def decode(content: bytes, encoding: str | None) -> str:
     try:
         text = content.decode(encoding)
     except LookupError:
-        raise ValueError(f"there is no encoding called {encoding!r}; try utf-8, cp1252 or shift_jis") from None
+        raise ValueError(
+            f"there is no encoding called {encoding!r}; try utf-8, cp1252 or shift_jis"
+        ) from None
     except UnicodeDecodeError as error:
         line = len((content[: error.start] + b".").splitlines())
         raise ValueError(

@@ -43,4 +43,6 @@ def read_zarr(path: Path, options: ReadOptions) -> Source:
     if isinstance(array, zarr.Group):
         name = choose_variable({name: member.shape for name, member in array.arrays()}, options.variable)
         array, notes = array[name], [f"took the array {name}"]
-    return Source.of(da.from_zarr(array, chunks=(_band_height(array.shape, (*array.chunks, 1)[0]), -1)), *notes)
+    return Source.of(
+        da.from_zarr(array, chunks=(_band_height(array.shape, (*array.chunks, 1)[0]), -1)), *notes
+    )

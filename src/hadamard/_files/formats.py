@@ -56,7 +56,9 @@ def write(path: Path, bands: Mapping[str, Decomposition], description: Mapping[s
     shape = fits[0].shape if len(fits) == 1 else (*fits[0].shape, len(fits))
     blocks = (np.dstack([fit[rows] for fit in fits]).reshape(-1, *shape[1:]) for rows in row_blocks(shape))
     if suffix in TABLE_DELIMITERS and len(fits) > 1:
-        raise ValueError(f"a table holds one band, and this fit has {', '.join(bands)}; choose one with --band")
+        raise ValueError(
+            f"a table holds one band, and this fit has {', '.join(bands)}; choose one with --band"
+        )
     with atomic_write(path) as file:
         if suffix == ".mat":
             matlab.write_factors(file, fits)

@@ -40,11 +40,20 @@ def _deep_colour(path: Path, image: Any) -> Array | None:
             if reader.bitdepth == 16 and reader.planes > 1:
                 width, height, rows, _ = reader.read()
                 return np.array(list(rows), np.uint16).reshape(height, width, reader.planes)
-    if image.format == "TIFF" and image.mode in ("RGB", "RGBA") and np.max(image.tag_v2.get(BITS_TAG, 8)) == 16:
+    if (
+        image.format == "TIFF"
+        and image.mode in ("RGB", "RGBA")
+        and np.max(image.tag_v2.get(BITS_TAG, 8)) == 16
+    ):
         with _library("tifffile").TiffFile(path) as tiff:
             page = tiff.pages[0]
             return np.moveaxis(page.asarray(), page.axes.index("S"), -1)
-    if image.format == "PPM" and image.mode == "RGB" and image.tile[0][0] != "raw" and image.tile[0][3][-1] > 255:
+    if (
+        image.format == "PPM"
+        and image.mode == "RGB"
+        and image.tile[0][0] != "raw"
+        and image.tile[0][3][-1] > 255
+    ):
         raise ValueError("16-bit colour PPM is not supported; save it as PNG or TIFF")
     return None
 
@@ -57,7 +66,9 @@ def _pixels(path: Path, image: Any) -> Array:
     if image.mode == "F" or image.mode.startswith("I"):
         return np.atleast_3d(np.asarray(image))
     grey = image.mode in ("1", "L", "LA")
-    return np.atleast_3d(np.asarray(image.convert(("L" if grey else "RGB") + "A" * image.has_transparency_data)))
+    return np.atleast_3d(
+        np.asarray(image.convert(("L" if grey else "RGB") + "A" * image.has_transparency_data))
+    )
 
 
 def from_pixels(pixels: Array) -> Source:
@@ -82,7 +93,9 @@ def read_image(path: Path, options: ReadOptions) -> Source:
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # memory is checked below
             with Image.open(path) as image:
                 size = f"an image of {image.width} x {image.height} pixels"
-                require_memory(32.0 * image.width * image.height * len(image.getbands()), size, "scale it down")
+                require_memory(
+                    32.0 * image.width * image.height * len(image.getbands()), size, "scale it down"
+                )
                 # A camera's MPO file is a photograph with previews attached.
                 if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
                     raise ValueError(f"it has {image.n_frames} frames; save the one that you want by itself")
@@ -108,13 +121,19 @@ def write_image(file: BinaryIO, suffix: str, pixels: Array, depth: int | None) -
     elif depth == 16 and kind not in ("PNG", "TIFF"):
         pixels, depth = pixels / 257, 8
         notes.append(f"{kind} holds 8 of the image's 16 bits; .png and .tif hold all")
-    levels = np.clip(np.rint(pixels), 0, 255 if depth == 8 else 65535).astype(np.uint8 if depth == 8 else np.uint16)
+    levels = np.clip(np.rint(pixels), 0, 255 if depth == 8 else 65535).astype(
+        np.uint8 if depth == 8 else np.uint16
+    )
     if depth == 8 or count == 1:
         options = {"JPEG": {"quality": 95}, "WEBP": {"lossless": True}}.get(kind, {})
         Image.fromarray(levels[..., 0] if count == 1 else levels).save(file, kind, **options)
     elif kind == "PNG":
-        writer = _library("png").Writer(*levels.shape[1::-1], greyscale=count == 2, alpha=count != 3, bitdepth=16)
+        writer = _library("png").Writer(
+            *levels.shape[1::-1], greyscale=count == 2, alpha=count != 3, bitdepth=16
+        )
         writer.write(file, levels.reshape(len(levels), -1))
     else:
-        _library("tifffile").imwrite(file, levels[..., [0, 0, 0, 1]] if count == 2 else levels, photometric="rgb")
+        _library("tifffile").imwrite(
+            file, levels[..., [0, 0, 0, 1]] if count == 2 else levels, photometric="rgb"
+        )
     return notes

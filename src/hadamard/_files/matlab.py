@@ -46,7 +46,9 @@ def _hdf5_values(name: str, dataset: Any) -> Any:
 
 def _read_hdf5(path: Path, wanted: str | None) -> tuple[str, MatrixLike]:
     with require("h5py", "matlab", "reading MATLAB 7.3 files").File(path, "r") as file:
-        classes = {name: np.bytes_(node.attrs.get("MATLAB_class", "")).decode() for name, node in file.items()}
+        classes = {
+            name: np.bytes_(node.attrs.get("MATLAB_class", "")).decode() for name, node in file.items()
+        }
         shapes = {name: _hdf5_shape(file[name]) for name, kind in classes.items() if kind in NUMERIC_CLASSES}
         name = choose_variable(shapes, wanted)
         node = file[name]

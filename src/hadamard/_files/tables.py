@@ -50,7 +50,9 @@ class _Table:
         self.bulk = [row for row in self.bulk if len(row) == self.width]
         self.label_columns = self._text_columns() if options.label_columns is None else options.label_columns
         if self.label_columns >= self.width:
-            raise ValueError(f"line {self.rows[-1].line} has no column of numbers: {_quoted(self.rows[-1].cells)}")
+            raise ValueError(
+                f"line {self.rows[-1].line} has no column of numbers: {_quoted(self.rows[-1].cells)}"
+            )
         self.header = self._take_header()
         if not self.rows:
             raise ValueError("it has a header but no rows of numbers")
@@ -61,10 +63,18 @@ class _Table:
         filled = [row for row in rows if any(row.cells)]
         if not filled:
             raise ValueError("it is empty")
-        blank = [row.line for row in rows if not any(row.cells) and row.cells[1:] and filled[0].line < row.line < filled[-1].line]
+        blank = [
+            row.line
+            for row in rows
+            if not any(row.cells) and row.cells[1:] and filled[0].line < row.line < filled[-1].line
+        ]
         if blank:
             self.notes.append(f"skipped {len(blank)} rows of empty cells, the first at line {blank[0]}")
-        used = [[k for k, cell in enumerate(row.cells) if cell] for row in filled if not (row.cells[0] and row.cells[-1])]
+        used = [
+            [k for k, cell in enumerate(row.cells) if cell]
+            for row in filled
+            if not (row.cells[0] and row.cells[-1])
+        ]
         first = min(places[0] for places in used) if len(used) == len(filled) else 0
         last = max([places[-1] + 1 for places in used] + [len(row.cells) for row in filled if row.cells[-1]])
         if first or any(len(row.cells) > last for row in filled):
@@ -95,7 +105,11 @@ class _Table:
         count = next((k for k, row in enumerate(self.rows) if self._is_data(row)), len(self.rows))
         above, self.rows = self.rows[:count], self.rows[count:]
         wanted, header = self.options.header, None
-        if above and len(above[-1].cells) >= self.width - 1 and sum(map(bool, above[-1].cells)) > min(self.width // 2, self.width - 1 - self.label_columns):
+        if (
+            above
+            and len(above[-1].cells) >= self.width - 1
+            and sum(map(bool, above[-1].cells)) > min(self.width // 2, self.width - 1 - self.label_columns)
+        ):
             header = above.pop()
             if wanted is False:
                 header, self.rows = None, [header, *self.rows]
@@ -104,7 +118,11 @@ class _Table:
         elif self.rows and (wanted or (wanted is None and self._has_numeric_header())):
             header = self.rows.pop(0)
         for row in above:
-            if len(row.cells) >= self.width > 2 and any(map(is_number, row.cells[self.label_columns :])) and all(row.cells):
+            if (
+                len(row.cells) >= self.width > 2
+                and any(map(is_number, row.cells[self.label_columns :]))
+                and all(row.cells)
+            ):
                 raise ValueError(
                     f"line {row.line} mixes words and numbers: {_quoted(row.cells)}; correct it, or if it is "
                     f"a title pass --skip-lines {row.line}"
@@ -120,7 +138,9 @@ class _Table:
         if len(names) == self.width - 1 and self.options.label_columns != 0:  # R names no column of labels
             names, self.label_columns = ["", *names], max(1, self.label_columns)
         if len(names) != self.width:
-            raise ValueError(f"the header at line {header.line} has {len(names)} cells, but the rows have {self.width}")
+            raise ValueError(
+                f"the header at line {header.line} has {len(names)} cells, but the rows have {self.width}"
+            )
         self.notes.append(f"took line {header.line} as the header: {_quoted(names)}")
         return [names[0].removeprefix("# "), *names[1:]]
 
@@ -136,7 +156,9 @@ class _Table:
             return False
         skip = max(1, self.label_columns)
         names, below = first.cells[skip:], [row.cells[0] for row in rest]
-        if first.cells[0] == "" and (self.label_columns or (_counts(below, [0, 1]) and _counts(names, [0, 1]))):
+        if first.cells[0] == "" and (
+            self.label_columns or (_counts(below, [0, 1]) and _counts(names, [0, 1]))
+        ):
             return True
         if is_word(first.cells[0]) and not self.label_columns:
             raise self._unsure(first, "begins with a word")
@@ -169,8 +191,12 @@ class _Table:
                     f"from line {self.rows[0].line}, the first column runs {_quoted(column)} and may be labels; "
                     "pass --label-columns 1 if it is, or --label-columns 0 if it is data"
                 )
-        taken = {0: "no column", 1: "the first column"}.get(self.label_columns, f"the first {self.label_columns} columns")
-        self.notes.append(f"took {taken} as row labels" + (f": {_quoted(column)}" if self.label_columns else ""))
+        taken = {0: "no column", 1: "the first column"}.get(
+            self.label_columns, f"the first {self.label_columns} columns"
+        )
+        self.notes.append(
+            f"took {taken} as row labels" + (f": {_quoted(column)}" if self.label_columns else "")
+        )
 
 
 def _find_decimal(rows: list[Record], delimiter: str) -> str:
@@ -203,9 +229,13 @@ def _value(cell: str, decimal: str, missing: bool, place: str) -> float:
     if is_gap(cell):
         if missing:
             return np.nan
-        raise ValueError(f"{place} is {repr(cell) if cell else 'empty'}; pass --missing to treat it as unknown")
+        raise ValueError(
+            f"{place} is {repr(cell) if cell else 'empty'}; pass --missing to treat it as unknown"
+        )
     if value is None and is_number(cell):
-        raise ValueError(f"{place} is {cell!r}, but the decimal mark is taken to be {decimal!r}; use one mark throughout")
+        raise ValueError(
+            f"{place} is {cell!r}, but the decimal mark is taken to be {decimal!r}; use one mark throughout"
+        )
     raise ValueError(
         f"{place} is {cell[:40]!r}, which is not a plain finite number; "
         "correct it, or if the column holds labels, move it to the left of the numbers"
@@ -266,7 +296,9 @@ def _inert(label: str) -> str:
     return "'" + label if risky and not is_number(label) else label
 
 
-def write_table(file: BinaryIO, delimiter: str, blocks: Iterable[Array], description: Mapping[str, Any]) -> None:
+def write_table(
+    file: BinaryIO, delimiter: str, blocks: Iterable[Array], description: Mapping[str, Any]
+) -> None:
     header, labels = description.get("header") or [], description.get("row_labels")
     texts = [*header, *(label for row in labels or [] for label in row)]
     # Excel reads UTF-8 only after a byte-order mark.

@@ -51,7 +51,9 @@ def _survey(chunks: list[Any], dtype: np.dtype[Any], rows: slice, width: int) ->
     except (ValueError, TypeError) as fault:
         return fault
     values = band.data if sp.issparse(band) else band
-    return Survey(norm, values.size, values.size * (12 if sp.issparse(band) else 8), values.min(initial=0) < 0)
+    return Survey(
+        norm, values.size, values.size * (12 if sp.issparse(band) else 8), values.min(initial=0) < 0
+    )
 
 
 def _operand(grid: list[list[Any]], dtype: np.dtype[Any], norm: Norm, n_threads: int) -> Local:
@@ -63,7 +65,9 @@ def _groups(surveys: list[Survey], enough_entries: float, most_bytes: float) -> 
     """Runs of neighbours, merged while they are thin."""
     groups, first, entries, size = [], 0, 0, 0
     for k, survey in enumerate(surveys):
-        if k > first and (entries + survey.n_entries / 2 > enough_entries or size + survey.n_bytes > most_bytes):
+        if k > first and (
+            entries + survey.n_entries / 2 > enough_entries or size + survey.n_bytes > most_bytes
+        ):
             groups.append(range(first, k))
             first, entries, size = k, 0, 0
         entries, size = entries + survey.n_entries, size + survey.n_bytes
@@ -102,6 +106,8 @@ def cut_into_bands(X: Any, cluster: Cluster) -> Bands:
     most_bytes = cluster.memory_each / cluster.threads_each / COPIES / (2 if resident else 16)
     groups = _groups(surveys, min(THIN_BAND * X.shape[1], whole.n_entries / slots), most_bytes)
     n_threads = max(1, cluster.threads_each // math.ceil(len(groups) / cluster.n_workers))
-    operands = [task(_operand, grid[group.start : group.stop], dtype, whole.norm, n_threads) for group in groups]
+    operands = [
+        task(_operand, grid[group.start : group.stop], dtype, whole.norm, n_threads) for group in groups
+    ]
     rows = [slice(tops[group.start], tops[group.stop]) for group in groups]
     return Bands(cluster.persist(operands) if resident else operands, rows, whole)

@@ -32,7 +32,13 @@ def _joined(shards: list[Array]) -> Array:
 
 
 def _update_band(
-    band: Local, start: Array, previous: Array, H: list[Array], gram: Array, settings: Sweep, shards: list[slice]
+    band: Local,
+    start: Array,
+    previous: Array,
+    H: list[Array],
+    gram: Array,
+    settings: Sweep,
+    shards: list[slice],
 ) -> tuple[Array, ...]:
     dtype, threads = start.dtype, band.n_threads
     solved, W, _, _ = half_sweep(band.rows(dtype), start, previous, _joined(H), gram, settings, threads)
@@ -43,7 +49,9 @@ def _update_band(
 def _update_shard(
     products: Array, start: Array, previous: Array, gram: Array, settings: Sweep
 ) -> tuple[Array, Array, Array]:
-    H, ahead, value, energy = half_sweep(matrix.from_products(products), start, previous, None, gram, settings, 1)
+    H, ahead, value, energy = half_sweep(
+        matrix.from_products(products), start, previous, None, gram, settings, 1
+    )
     return H, ahead, np.array([value, energy])
 
 
@@ -65,8 +73,13 @@ class Blocked(Operand):
         self.bands, self.band_rows, whole = cut_into_bands(X, self.cluster)
         self.shape, self.dtype, self.n_threads = X.shape, working_type(X.dtype), n_threads
         self.norm, self.n_entries, self.signed = whole.norm, whole.n_entries, bool(whole.signed)
-        count = max(1, min(self.cluster.n_workers * self.cluster.threads_each, MOST_SHARDS, X.shape[1] // SHARD_COLUMNS))
-        self.shards = [slice(*ends) for ends in itertools.pairwise(k * X.shape[1] // count for k in range(count + 1))]
+        count = max(
+            1,
+            min(self.cluster.n_workers * self.cluster.threads_each, MOST_SHARDS, X.shape[1] // SHARD_COLUMNS),
+        )
+        self.shards = [
+            slice(*ends) for ends in itertools.pairwise(k * X.shape[1] // count for k in range(count + 1))
+        ]
 
     def _on_bands(self, name: str, *arguments: Any) -> list[Task]:
         return [task(functools.partial(_call, name), band, *arguments) for band in self.bands]
@@ -79,7 +92,9 @@ class Blocked(Operand):
 
     def multiply_transposed(self, tall: Array) -> Array:
         pairs = zip(self.bands, self.band_rows, strict=True)
-        return self._total([task(Local.multiply_transposed, band, constant(tall[rows])) for band, rows in pairs])
+        return self._total(
+            [task(Local.multiply_transposed, band, constant(tall[rows])) for band, rows in pairs]
+        )
 
     def multiply_normal(self, tall: Array) -> Array:
         return self._total(self._on_bands("multiply_normal", constant(tall)))
@@ -90,7 +105,11 @@ class Blocked(Operand):
         return mapped
 
     def _remote_loss(self, W: list[Task], H: list[Task], r1: int) -> float:
-        return float(self._total([task(_band_loss, band, rows, H, r1) for band, rows in zip(self.bands, W, strict=True)]))
+        return float(
+            self._total(
+                [task(_band_loss, band, rows, H, r1) for band, rows in zip(self.bands, W, strict=True)]
+            )
+        )
 
     def loss(self, W: Array, H: Array, r1: int) -> float:
         return self._remote_loss([constant(W[rows]) for rows in self.band_rows], [constant(H)], r1)
@@ -107,7 +126,10 @@ class Blocked(Operand):
         """In place, so that steps which hold these arrays let go of their past too."""
         for remote, bands in zip(at, [self.band_rows, self.shards] * 2, strict=True):
             if remote.age >= ANCHOR_EVERY:
-                remote.bands, remote.age = upload(self.cluster, download(self.cluster, remote), bands).bands, 0
+                remote.bands, remote.age = (
+                    upload(self.cluster, download(self.cluster, remote), bands).bands,
+                    0,
+                )
 
     def sweep(self, at: Position, settings: Sweep) -> tuple[Position, float, float]:
         self._anchor(at)
@@ -126,7 +148,9 @@ class Blocked(Operand):
         H, H_ahead, totals = zip(*updates, strict=True)
 
         sides = W, H, W_solved, H_ahead
-        kept = iter(self.cluster.persist([task(_summary, tree_sum(totals), gram_W), *itertools.chain(*sides)]))
+        kept = iter(
+            self.cluster.persist([task(_summary, tree_sum(totals), gram_W), *itertools.chain(*sides)])
+        )
         value, energy_W, energy_H = self.cluster.compute([next(kept)])[0]
         position = Position(*(Remote([next(kept) for _ in side], at.W.dtype, at.W.age + 1) for side in sides))
         loss = 1 + value - settings.ridge * energy_H

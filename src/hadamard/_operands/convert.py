@@ -26,7 +26,9 @@ def check_missing(missing: Any) -> str | None:
 
 def check_shape(shape: tuple[int, ...], name: str = "X") -> None:
     if len(shape) != 2:
-        raise ValueError(f"{name} must be 2-D, but has shape {shape}; reshape it, or take one slice at a time")
+        raise ValueError(
+            f"{name} must be 2-D, but has shape {shape}; reshape it, or take one slice at a time"
+        )
     if 0 in shape:
         raise ValueError(f"{name} is empty, with shape {shape}; it needs at least one row and one column")
     if max(shape) > LONGEST_AXIS:
@@ -74,7 +76,9 @@ def finite_matrix(A: MatrixLike, name: str) -> Array:
     check_shape(array.shape, name)
     if not np.isfinite(array).all():
         row, column = np.argwhere(~np.isfinite(array))[0]
-        raise ValueError(f"{name} holds {array[row, column]} at ({row}, {column}); replace it with a finite number")
+        raise ValueError(
+            f"{name} holds {array[row, column]} at ({row}, {column}); replace it with a finite number"
+        )
     return array
 
 
@@ -167,11 +171,15 @@ def known_entries(array: Array) -> sp.csr_array:
 
 def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
     if is_dask_array(X):
-        raise TypeError("this needs the matrix in memory, not a Dask array; call .compute() on it, or on a part")
+        raise TypeError(
+            "this needs the matrix in memory, not a Dask array; call .compute() on it, or on a part"
+        )
     if sp.issparse(X):
         check_shape(X.shape)
         if missing == "nan":
-            raise ValueError('missing="nan" is for dense X; for sparse X, store the known entries and use "unstored"')
+            raise ValueError(
+                'missing="nan" is for dense X; for sparse X, store the known entries and use "unstored"'
+            )
         csr = canonical_csr(X, keep_zeros=missing is not None)
         return (Observed if missing else Sparse)(csr, checked_norm(csr), n_threads)
     if missing == "unstored":

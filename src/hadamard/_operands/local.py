@@ -189,7 +189,9 @@ class Sparse(Local):
         # Unscaled float32 values could overflow in a sum.
         if values.dtype != dtype or (dtype == np.float32 and scale != 1):
             values, scale = _scaled(values, scale, dtype), 1
-        return matrix.from_csr(self.data.indptr, self.data.indices, values, self.shape[1], scale, self.has_gaps)
+        return matrix.from_csr(
+            self.data.indptr, self.data.indices, values, self.shape[1], scale, self.has_gaps
+        )
 
     def to_array(self, rows: slice = slice(None)) -> Array:
         return _scaled(self.data[rows].toarray(), self.scale, np.float64)
@@ -216,7 +218,9 @@ class Sparse(Local):
     def _settle_loss(self, estimate: float, doubt: float, W: Array, H: Array, r1: int) -> float:
         if estimate > 1e-10 * max(1, doubt) or self.shape[0] * self.shape[1] > DIRECT_LOSS_ENTRIES:
             return max(estimate, 1e-16 * doubt)  # less would be rounding
-        blocks = ((matrix.from_dense(self.to_array(rows), np.float64), W[rows]) for rows in row_blocks(self.shape))
+        blocks = (
+            (matrix.from_dense(self.to_array(rows), np.float64), W[rows]) for rows in row_blocks(self.shape)
+        )
         return sum(kernels.residual(block, side, H, r1, self.n_threads)[0] for block, side in blocks)
 
     def to_dense(self) -> Dense:

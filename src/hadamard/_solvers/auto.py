@@ -50,7 +50,9 @@ class Search:
 
     def _plan(self) -> Iterator[Descent]:
         starts, free = self.problem.starts, self.problem.free_start
-        brief = int(np.clip(24 * self.gradient_work / self.sweep_work, 6, 12)) if self.X.is_dense else self.sweeps
+        brief = (
+            int(np.clip(24 * self.gradient_work / self.sweep_work, 6, 12)) if self.X.is_dense else self.sweeps
+        )
         annealed = min(self.sweeps, 120) if self.X.is_dense else self.sweeps
         yield Descent(None, 0.1, brief) if starts.has_flat_leader else Descent(None, als.HEAT, annealed)
         for turn in itertools.count():
@@ -84,7 +86,10 @@ class Search:
         for step in sweeper.follow(map(ridge, pace)):
             self.work += self.sweep_work
             yield step
-        slow, planned = Stall(STILL_FALLING, 50 if X.is_dense else 10), self.gradient_steps if X.is_dense else 0
+        slow, planned = (
+            Stall(STILL_FALLING, 50 if X.is_dense else 10),
+            self.gradient_steps if X.is_dense else 0,
+        )
         stalled = Stall(problem.tol or 1e-6, lbfgs.WINDOW, problem.negligible)
         for count, step in enumerate(itertools.islice(self._refine(sweeper.kept, sweeper), MOST_REFINEMENT)):
             yield step

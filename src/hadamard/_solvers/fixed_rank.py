@@ -47,7 +47,9 @@ class FixedRank:
 
     def retract(self, tangent: Array) -> "FixedRank":
         A, B = self._parts(tangent)
-        return FixedRank(np.hstack([self.U * self.sigma + A, self.U]), np.hstack([self.V, B]), len(self.sigma))
+        return FixedRank(
+            np.hstack([self.U * self.sigma + A, self.U]), np.hstack([self.V, B]), len(self.sigma)
+        )
 
 
 class Point:
@@ -65,7 +67,9 @@ class Point:
 
     def sides(self) -> tuple[Array, Array]:
         root = np.sqrt(np.concatenate([self.first.sigma, self.second.sigma]))
-        return np.hstack([self.first.U, self.second.U]) * root, np.hstack([self.first.V, self.second.V]) * root
+        return np.hstack([self.first.U, self.second.U]) * root, np.hstack(
+            [self.first.V, self.second.V]
+        ) * root
 
     def _split(self, tangent: Array) -> list[Array]:
         return np.hsplit(tangent, [len(self.first.sigma)])

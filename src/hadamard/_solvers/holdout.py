@@ -91,9 +91,14 @@ def validated(problem: Problem, start: Step) -> Steps:
     assert isinstance(X, Observed)
     training, held_out = split(X, HELD_OUT, starts.rng)
     # Our own start has seen the held-out entries, so it is made again without them.
-    unseen, given = Starts(training, starts.ranks, starts.rng, starts.precision), None if problem.free_start else start
+    unseen, given = (
+        Starts(training, starts.ranks, starts.rng, starts.precision),
+        None if problem.free_start else start,
+    )
     best: Reading | None = None
-    for reading in ridge_paths(unseen, held_out, given, falling_ridges(starts.heat), PATIENCE, SEARCH_WORK / 2):
+    for reading in ridge_paths(
+        unseen, held_out, given, falling_ridges(starts.heat), PATIENCE, SEARCH_WORK / 2
+    ):
         if best is None or reading.held_out_loss < best.held_out_loss:
             best, problem.ridge = reading, reading.ridge
         yield best.step._replace(loss=best.step.loss + best.held_out_loss)

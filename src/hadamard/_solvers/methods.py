@@ -35,7 +35,13 @@ METHODS = {
         Method("manbcd", two_block.manbcd, _TWO_BLOCK),
         Method("projbcd", two_block.projbcd, _TWO_BLOCK),
         Method("bcd", bcd.bcd, {"momentum": papers_settings(0.75)}),
-        Method("trust-region", trust_region.trust_region, {"inner_iterations": 100}, max_iter=200, dense_copies=16),
+        Method(
+            "trust-region",
+            trust_region.trust_region,
+            {"inner_iterations": 100},
+            max_iter=200,
+            dense_copies=16,
+        ),
         Method("scaled-gd", scaled_gd.scaled_gd, {"rescale": True, "step": 1.0}, dense_copies=4),
     ]
 }
@@ -55,7 +61,9 @@ def _check_momentum(value: Any) -> Settings | None:
         raise ValueError(f"{wanted}; got {value!r}")
     beta, ceiling, growth, ceiling_growth, divisor = (check_number("each part of momentum", x) for x in value)
     if beta > ceiling or min(growth, ceiling_growth, divisor) < 1:
-        raise ValueError(f"{wanted}, with beta at most its ceiling and the last three at least 1; got {value!r}")
+        raise ValueError(
+            f"{wanted}, with beta at most its ceiling and the last three at least 1; got {value!r}"
+        )
     return beta, ceiling, growth, ceiling_growth, divisor
 
 

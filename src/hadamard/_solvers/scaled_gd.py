@@ -27,10 +27,15 @@ def _iterate(problem: Problem, start: Step, rescale: bool, step: float) -> Steps
     def update(rows: Matrix, side: Array, other: Array, moved: slice, fixed: slice) -> Array:
         gradient = kernels.gradient(rows, side, other, r1, X.n_threads)[1][: len(side), moved]
         # A row's Hessian is H1' diag(X2[i]²) H1, at most max(X2²) H1'H1.
-        gram, curvature = other[:, moved].T @ other[:, moved], _largest_entry(side[:, fixed], other[:, fixed]) ** 2
+        gram, curvature = (
+            other[:, moved].T @ other[:, moved],
+            _largest_entry(side[:, fixed], other[:, fixed]) ** 2,
+        )
         if not (0 < curvature < np.inf and 0 < np.trace(gram) < np.inf):
             return side
-        direction = gradient @ np.linalg.pinv(gram, hermitian=True) if rescale else gradient / np.linalg.norm(gram, 2)
+        direction = (
+            gradient @ np.linalg.pinv(gram, hermitian=True) if rescale else gradient / np.linalg.norm(gram, 2)
+        )
         side = side.copy()
         side[:, moved] -= step / curvature * direction
         return side
@@ -45,4 +50,6 @@ def _iterate(problem: Problem, start: Step, rescale: bool, step: float) -> Steps
 
 
 def scaled_gd(problem: Problem, start: Step, rescale: bool, step: float) -> Steps:
-    return until_stalled(best_so_far(_iterate(problem, start, rescale, step), start, problem), problem, WINDOW)
+    return until_stalled(
+        best_so_far(_iterate(problem, start, rescale, step), start, problem), problem, WINDOW
+    )

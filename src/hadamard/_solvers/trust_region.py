@@ -62,4 +62,6 @@ def _iterate(problem: Problem, start: Step, inner_iterations: int) -> Steps:
 
 
 def trust_region(problem: Problem, start: Step, inner_iterations: int) -> Steps:
-    return until_stalled(best_so_far(_iterate(problem, start, inner_iterations), start, problem), problem, WINDOW)
+    return until_stalled(
+        best_so_far(_iterate(problem, start, inner_iterations), start, problem), problem, WINDOW
+    )

@@ -23,7 +23,9 @@ def sweep_work(X: Operand, ranks: Ranks) -> float:
 
 def gradient_work(X: Operand, ranks: Ranks) -> float:
     per_row = 5 * sum(ranks) + 0.1 * sum(ranks) ** 2
-    return 5e-5 + 1e-9 * (0.06 * X.n_entries * sum(ranks) + sum(X.shape) * per_row) + sweep_work(X, ranks) / 20
+    return (
+        5e-5 + 1e-9 * (0.06 * X.n_entries * sum(ranks) + sum(X.shape) * per_row) + sweep_work(X, ranks) / 20
+    )
 
 
 def default_tolerance(X: Operand, ranks: Ranks) -> float:

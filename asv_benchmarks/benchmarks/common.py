@@ -1,0 +1,58 @@
+"""Seeded problems, and timing that survives a noisy machine."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from hadamard._operands.base import Sweep
+from hadamard._operands.convert import local_operand
+from hadamard._operands.local import Local
+
+
+def dense_matrix(m: int = 400, n: int = 600) -> np.ndarray:
+    return np.random.default_rng(0).random((m, n))
+
+
+def sparse_matrix(m: int = 5000, n: int = 10_000, per_row: int = 50, seed: int = 0) -> sp.csr_array:
+    """One entry in each of per_row strips of columns, so it is canonical with no temporary copy."""
+    rng, strip = np.random.default_rng(seed), n // per_row
+    columns = rng.integers(0, strip, (m, per_row), dtype=np.int32)
+    columns += np.arange(per_row, dtype=np.int32) * strip
+    return sp.csr_array(
+        (rng.random(m * per_row), columns.ravel(), np.arange(m + 1, dtype=np.int32) * per_row), (m, n)
+    )
+
+
+def sides(shape: tuple[int, int], rank: int, dtype: str = "float64") -> list[np.ndarray]:
+    rng = np.random.default_rng(1)
+    return [(rng.standard_normal((k, 2 * rank)) / (k * rank * rank) ** 0.25).astype(dtype) for k in shape]
+
+
+def operand(X: object, n_threads: int) -> Local:
+    return local_operand(X, None, n_threads)
+
+
+def sweeper(X: Local, rank: int, dtype: str) -> Callable[[], object]:
+    at = X.place(*sides(X.shape, rank), dtype)
+    return lambda: X.sweep(at, Sweep(rank, 1e-4, 0.5, 1))
+
+
+def peak_bytes() -> int:
+    """Of this process, on Linux. getrusage would include the peak of the process that started it."""
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
+def interleaved(tasks: list[Callable[[], object]], rounds: int, pause: float = 0.0) -> np.ndarray:
+    """Each task's lower quartile of seconds. Taking turns lets them share the machine's good and bad spells."""
+    seconds = np.empty((rounds, len(tasks)))
+    for turn in range(rounds):
+        for k, task in enumerate(tasks):
+            time.sleep(pause)
+            task()
+            began = time.perf_counter()
+            task()
+            seconds[turn, k] = time.perf_counter() - began
+    return np.quantile(seconds, 0.25, axis=0)

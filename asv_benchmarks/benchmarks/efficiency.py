@@ -1,0 +1,97 @@
+"""The speed and memory targets, each a ratio within one run."""
+
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import hadamard
+from hadamard._core import kernels
+
+from .common import dense_matrix, interleaved, operand, peak_bytes, sides, sparse_matrix, sweeper
+
+SIZE = 2000
+
+
+class AgainstGemm:
+    params = (["gradient", "sweep"], [10, 20], ["float32", "float64"])
+    param_names = ["kernel", "rank", "dtype"]
+
+    def ours(self, kernel: str, rank: int, dtype: str, threads: int) -> Callable[[], object]:
+        X = operand(dense_matrix(SIZE, SIZE), threads)
+        if kernel == "sweep":
+            return sweeper(X, rank, dtype)
+        W, H = sides(X.shape, rank, dtype)
+        return lambda: kernels.gradient(X.rows(dtype), W, H, rank, threads)
+
+    def gemm(self, dtype: str, threads: int) -> Callable[[], object]:
+        A = dense_matrix(1000, 1000).astype(dtype)
+
+        def multiply() -> None:
+            with threadpool_limits(threads, "blas"):
+                A @ A
+
+        return multiply
+
+    def track_share_of_gemm_rate(self, kernel: str, rank: int, dtype: str) -> float:
+        """On one thread. Target: 0.5."""
+        flops = 12 * SIZE**2 * rank
+        if kernel == "sweep":  # four right sides; for each row, two normal matrices and the Gram matrix
+            flops = 16 * SIZE**2 * rank + 6 * 2 * SIZE * (rank * (rank + 1) // 2) ** 2
+        A = dense_matrix(1000, 1000).astype(dtype)
+        with threadpool_limits(1, "blas"):
+            ours, gemm = interleaved([self.ours(kernel, rank, dtype, 1), lambda: A @ A], 20)
+        return flops / ours / (2e9 / gemm)
+
+    def track_share_of_gemm_speedup(self, kernel: str, rank: int, dtype: str) -> float:
+        """From one thread to two. Target: 0.85."""
+        tasks = [self.ours(kernel, rank, dtype, threads) for threads in (1, 2)]
+        # The pause lets the idle threads of the last task stop spinning.
+        seconds = interleaved(tasks + [self.gemm(dtype, threads) for threads in (1, 2)], 12, pause=0.15)
+        return seconds[0] / seconds[1] / (seconds[2] / seconds[3])
+
+    track_share_of_gemm_rate.unit = track_share_of_gemm_speedup.unit = "ratio"
+
+
+class TenTimesTheRows:
+    """From 100,000 to 1,000,000 rows of 50 entries, in 100,000 columns. Targets: 12."""
+
+    params = ["float32", "float64"]
+    param_names = ["dtype"]
+
+    def setup(self, dtype: str) -> None:
+        self.sweeps = [sweeper(operand(sparse_matrix(m, 100_000), 2), 8, dtype) for m in (10**5, 10**6)]
+
+    def track_time(self, _: str) -> float:
+        small, large = interleaved(self.sweeps, 6)
+        return large / small
+
+    def track_memory(self, _: str) -> float:
+        peaks = []
+        for sweep in self.sweeps:
+            tracemalloc.start()
+            sweep()
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+        return peaks[1] / peaks[0]
+
+    track_time.unit = track_memory.unit = "ratio"
+
+
+class FiftyMillionEntries:
+    timeout = 1800
+
+    def track_peak_over_matrix_and_factors(self) -> float:
+        """The whole process during the default call, X included. Target: 3."""
+        X = sparse_matrix(10**6, 100_000)
+        fit = hadamard.decompose(X, 8)
+        held = (
+            X.data.nbytes
+            + X.indices.nbytes
+            + X.indptr.nbytes
+            + np.dtype(fit.dtype).itemsize * fit.n_parameters
+        )
+        return peak_bytes() / held
+
+    track_peak_over_matrix_and_factors.unit = "ratio"
