@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from samples import METHODS, STARTS
 
 import hadamard
+from hadamard._operands.local import Sparse
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
@@ -152,6 +153,20 @@ def test_a_long_budget_is_spent_on_other_minima():
     X = samples.sparse_counts(60, 80)
     brief, long = (hadamard.decompose(X, 4, max_iter=count, tol=0) for count in (300, 6000))
     assert long.relative_error < 0.999 * brief.relative_error
+
+
+def test_a_gain_faked_by_rounding_is_not_returned(monkeypatch):
+    X, sweep, count = samples.sparse_counts(60, 80), Sparse.sweep, itertools.count()
+
+    def faulty_sweep(self, at, settings):
+        position, loss, energy = sweep(self, at, settings)
+        if at.W.dtype == np.float32 and settings.ridge == 0 and next(count) % 7 == 6:
+            return position._replace(W=1.5 * position.W), 0.9 * loss, energy
+        return position, loss, energy
+
+    sound = hadamard.decompose(X, 4)
+    monkeypatch.setattr(Sparse, "sweep", faulty_sweep)
+    assert hadamard.decompose(X, 4).relative_error < 1.1 * sound.relative_error
 
 
 def test_checkpoint(tmp_path):

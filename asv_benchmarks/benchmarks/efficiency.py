@@ -39,6 +39,7 @@ class AgainstGemm:
         flops = 12 * SIZE**2 * rank
         if kernel == "sweep":  # four right sides; for each row, two normal matrices and the Gram matrix
             flops = 16 * SIZE**2 * rank + 6 * 2 * SIZE * (rank * (rank + 1) // 2) ** 2
+            flops += 4 * SIZE**2 * rank if dtype == "float32" else 0  # which sums its loss entry by entry
         A = dense_matrix(1000, 1000).astype(dtype)
         with threadpool_limits(1, "blas"):
             ours, gemm = interleaved([self.ours(kernel, rank, dtype, 1), lambda: A @ A], 20)

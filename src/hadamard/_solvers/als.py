@@ -47,10 +47,17 @@ class Sweeper:
         self.rule = Momentum(self.momentum, EXACT_SOLVE_LIMIT)
         self.moving, self.rejections = False, 0
 
-    def _is_blurred(self, step: Step) -> bool:
-        """In float32, the loss from the normal equations is off by about 1e-7 (1 + |W|² + |H|²)."""
-        floor = 1e-9 if self.X.is_dense else 2e-5 * (1 + step.energy)
-        return self.single and (self.rejections >= 5 or not step.loss > floor)
+    def _is_blurred(self, trial: Step) -> bool:
+        if not self.single:
+            return False
+        if self.rejections >= 5 or not trial.loss > 1e-9:
+            return True
+        if self.X.is_dense:  # its loss is summed entry by entry
+            return False
+        # The normal equations give the loss to about 1e-7 |W|² |H|². A row that rounding has thrown far
+        # off shows as a leap in the energy, and can fake a large gain.
+        leapt = self.moving and trial.energy > max(20, 1.5 * self.kept.energy)
+        return leapt or not trial.loss > 2e-5 * (1 + trial.energy) + 1e-6 * trial.energy**2
 
     def sweep(self, ridge: float) -> Step:
         settings = Sweep(self.r1, ridge, self.rule.beta if self.moving else 0.0, self.repeats)

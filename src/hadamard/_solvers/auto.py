@@ -39,7 +39,7 @@ class Search:
         self.work = 0.0
         self.sweep_work = sweep_work(self.X, problem.starts.ranks)
         self.gradient_work = gradient_work(self.X, problem.starts.ranks)
-        self.sweeps = int(np.clip(0.8 * SEARCH_WORK / self.sweep_work, 60, 300))
+        self.sweeps = int(np.clip(0.8 * SEARCH_WORK / self.sweep_work, 60, 220))
         self.gradient_steps = int(np.clip(0.5 * SEARCH_WORK / self.gradient_work, 200, 450))
         self.endless = problem.tol == 0 and problem.budget.is_limited
 
@@ -106,6 +106,7 @@ class Search:
         if lowest is not None:
             self.latest = als.evaluate(self.X, lowest.W, lowest.H, problem.r1)
             self.best = problem.better(self.best, self.latest)
+            yield self.best
 
     def _explore(self) -> Steps:
         budget, ridge, agreed = self.problem.budget, self.problem.ridge, 0

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+SOURCES = $(shell find src -type f -not -name '*.pyc') meson.build meson.options pyproject.toml
+
+.PHONY: demo test lint sanitize bench
+
+demo: $(VENV)/installed-demo
+	$(BIN)/hadamard demo
+
+test: $(VENV)/installed-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/installed-test $(VENV)/installed-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(shell find src examples -name '*.pyx' -o -name '*.pxd')
+	$(BIN)/mypy
+
+sanitize:
+	PYTHON=$(PYTHON) bash .ci/sanitize
+
+bench: $(VENV)/installed-tools
+	cd asv_benchmarks && $(BIN)/asv machine --yes && $(BIN)/asv run 'HEAD^!' $(ASV)
+
+$(VENV)/bin/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-tools: | $(VENV)/bin/python
+	$(BIN)/python -m pip install --quiet asv cython-lint mypy ruff virtualenv
+	touch $@
+
+# The package with the extra that the stamp names.
+$(VENV)/installed-%: $(SOURCES) | $(VENV)/bin/python
+	$(BIN)/python -m pip install --quiet '.[$*]'
+	touch $@

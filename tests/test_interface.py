@@ -1,0 +1,50 @@
+"""Released names and signatures. Lines may be added to the snapshots, but none changed or removed."""
+
+import ctypes
+import inspect
+import re
+from importlib.resources import files
+from pathlib import Path
+
+import hadamard
+from hadamard import cython_api
+
+SNAPSHOTS = Path(__file__).parent / "snapshots"
+
+
+def cython_interface():
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    header = (files("hadamard") / "cython_api.pxd").read_text()
+    functions = [f"{name}: {name_of(capsule).decode()}" for name, capsule in cython_api.__pyx_capi__.items()]
+    return sorted(functions) + re.findall(r"HADAMARD_\w+ = \d+", header)
+
+
+def python_interface():
+    functions = {name: getattr(hadamard, name) for name in [*hadamard.__all__, "HadamardDecomposition"]}
+    functions |= {f"plot.{name}": getattr(hadamard.plot, name) for name in hadamard.plot.__all__}
+    functions |= {
+        f"Decomposition.{name}": getattr(hadamard.Decomposition, name) for name in ("transform", "save")
+    }
+    lines = []
+    for name, function in functions.items():
+        if inspect.isfunction(function) or name == "HadamardDecomposition":
+            for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+                where = "keyword" if parameter.kind == parameter.KEYWORD_ONLY else place
+                lines.append(f"{name} {where} {parameter.replace(annotation=parameter.empty)}")
+        elif inspect.isclass(function):
+            members = {*vars(function), *getattr(function, "__dataclass_fields__", ())}
+            lines += [f"{name}.{member}" for member in sorted(members) if not member.startswith("_")]
+        lines.append(name)
+    return lines
+
+
+def test_cython_signatures():
+    assert cython_interface() == (SNAPSHOTS / "cython_api.txt").read_text().splitlines()
+
+
+def test_python_signatures():
+    assert python_interface() == (SNAPSHOTS / "python_api.txt").read_text().splitlines()
+
+
+def test_ships_type_information():
+    assert (files("hadamard") / "py.typed").is_file()
