@@ -1,4 +1,4 @@
-"""The default call beside the SVD of the same size, on kinds of matrix that its settings were not chosen on."""
+"""The default call beside the SVD of the same size, on matrices that its settings were not chosen on."""
 
 import time
 from collections.abc import Iterator

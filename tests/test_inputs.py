@@ -103,7 +103,8 @@ def test_broken_sparse_structure(layout, part, position, value):
 
 def scattered(m, n, count=300):
     rng = np.random.default_rng(0)
-    return sp.coo_array((rng.random(count) + 1, (m - 1 - rng.integers(0, 40, count) * (m // 40), n - 1 - rng.integers(0, 40, count) * (n // 40))), (m, n))  # fmt: skip
+    places = tuple(size - 1 - rng.integers(0, 40, count) * (size // 40) for size in (m, n))
+    return sp.coo_array((rng.random(count) + 1, places), (m, n))
 
 
 @pytest.mark.parametrize(

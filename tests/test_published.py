@@ -174,9 +174,14 @@ def test_project_and_face_split():
 
 @pytest.mark.parametrize(
     "X",
-    [samples.noise(), samples.sparse_counts(60, 80), samples.sparse_counts(1100, 1200, mean=0.02), samples.noise(30, 6) @ samples.noise(6, 30, 1)],
+    [
+        samples.noise(),
+        samples.sparse_counts(60, 80),
+        samples.sparse_counts(1100, 1200, mean=0.02),
+        samples.noise(30, 6) @ samples.noise(6, 30, 1),
+    ],
     ids=["dense", "sparse", "large sparse", "rank 6"],
-)  # fmt: skip
+)
 def test_compare_with_svd(X):
     fit = hadamard.decompose(X, 3, max_iter=60)
     squares = np.linalg.svd(X.toarray() if sp.issparse(X) else X, compute_uv=False) ** 2

@@ -46,7 +46,7 @@ def peak_bytes() -> int:
 
 
 def interleaved(tasks: list[Callable[[], object]], rounds: int, pause: float = 0.0) -> np.ndarray:
-    """Each task's lower quartile of seconds. Taking turns lets them share the machine's good and bad spells."""
+    """Each task's lower quartile of seconds. By taking turns they share the machine's slow spells."""
     seconds = np.empty((rounds, len(tasks)))
     for turn in range(rounds):
         for k, task in enumerate(tasks):

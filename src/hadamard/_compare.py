@@ -31,7 +31,7 @@ class SVDComparison:
 
 
 def svd_errors(X: Local, count: int, down_to: float) -> Array:
-    """The TSVD's relative errors at ranks 0, 1, ...: at least to `count`, and until one is at most `down_to`."""
+    """The TSVD's errors at ranks 0, 1, ...: at least to `count`, and until one is at most `down_to`."""
     short = min(X.shape)
     if X.is_dense and short <= 3 * DIRECT_SIZE:
         squares = scipy.linalg.svdvals(X.to_array(), overwrite_a=True, check_finite=False) ** 2
@@ -67,7 +67,7 @@ def compare_with_svd(X: MatrixLike, fit: Decomposition) -> SVDComparison:
         errors = svd_errors(operand, max(size, min(3 * size, math.prod(fit.rank))), error)
     svd_error, slack = float(errors[min(size, len(errors) - 1)]), TIE * error + 1e-14
     if svd_error < error - slack and error > 1e-11:
-        rank = max(0, np.count_nonzero(errors >= error - slack) - 1)
+        rank = max(0, int(np.sum(errors >= error - slack)) - 1)
     else:
-        rank = min(np.count_nonzero(errors > error + slack), math.prod(fit.rank))
-    return SVDComparison(error, svd_error, int(rank), float(rank / size - 1))
+        rank = min(int(np.sum(errors > error + slack)), math.prod(fit.rank))
+    return SVDComparison(error, svd_error, rank, rank / size - 1)

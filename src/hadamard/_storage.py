@@ -90,7 +90,7 @@ def load_bands(path: Path) -> tuple[dict[str, Decomposition], dict[str, Any]]:
     version = contents.scalar("format_version", "iu")
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {version}, newer than this release's {FORMAT_VERSION}; upgrade hadamard"
+            f"{path} has format version {version}, and this release reads {FORMAT_VERSION}; upgrade hadamard"
         )
     bands = {band: contents.fit(_prefix(band)) for band in contents.array("bands", "U", 1).tolist()}
     try:

@@ -79,7 +79,7 @@ cdef int begin(
     return HADAMARD_OK
 
 
-cdef void join(const Call* call, Py_ssize_t rows, const double* A, const double* B, double* to) noexcept nogil:
+cdef void join(Call* call, Py_ssize_t rows, const double* A, const double* B, double* to) noexcept nogil:
     cdef Py_ssize_t i, r1 = call.job.r1, r2 = call.job.r2
     for i in range(rows):
         memcpy(to + i * (r1 + r2), A + i * r1, r1 * sizeof(double))
@@ -184,7 +184,8 @@ cdef int csr_product(
 ) noexcept nogil:
     cdef Call call
     cdef bint valid = indptr != NULL and H1 != NULL and H2 != NULL and B != NULL
-    cdef int status = begin(&call, m, n, r1, r2, valid, work, work_size) or set_csr(&call, indptr, indices, data)
+    cdef int status = begin(&call, m, n, r1, r2, valid, work, work_size)
+    status = status or set_csr(&call, indptr, indices, data)
     if status:
         return status
     set_other(&call, H1, H2)
@@ -213,7 +214,8 @@ cdef int solve_factor(
     double* W1, double* W2, void* work, size_t work_size,
 ) noexcept nogil:
     cdef Call call
-    cdef bint valid = B != NULL and T != NULL and W1 != NULL and W2 != NULL and 1 <= factor <= 2 and ridge >= 0
+    cdef bint valid = B != NULL and T != NULL and W1 != NULL and W2 != NULL
+    valid = valid and 1 <= factor <= 2 and ridge >= 0
     cdef int status = begin(&call, m, 0, r1, r2, valid, work, work_size)
     if status:
         return status
@@ -232,7 +234,8 @@ cdef int als_half_sweep(
     cdef Call call
     cdef bint valid = indptr != NULL and H1 != NULL and H2 != NULL and W1 != NULL and W2 != NULL
     valid = valid and alternations >= 1 and ridge >= 0
-    cdef int status = begin(&call, m, n, r1, r2, valid, work, work_size) or set_csr(&call, indptr, indices, data)
+    cdef int status = begin(&call, m, n, r1, r2, valid, work, work_size)
+    status = status or set_csr(&call, indptr, indices, data)
     if status:
         return status
     set_other(&call, H1, H2)

@@ -78,7 +78,7 @@ def against_svd(X: MatrixLike, fits: _Fits, *, ax: "Axes | None" = None) -> "Fig
     largest, lowest = sum(listed[-1].rank), min(fit.relative_error for fit in listed)
     with serial_blas():
         errors = svd_errors(complete_operand(X, listed[0]), largest, lowest)
-    last = min(len(errors) - 1, max(largest, np.count_nonzero(errors > lowest)))
+    last = min(len(errors) - 1, max(largest, int(np.sum(errors > lowest))))
     ranks = np.arange(min(last, max(1, sum(listed[0].rank) // 2)), last + 1)
     axes = ax or _subplots(figsize=(6.4, 4))[1]
     axes.plot(ranks * sum(listed[0].shape), 100 * errors[ranks], ".-", color="0.45", label="truncated SVD")

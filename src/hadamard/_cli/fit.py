@@ -92,7 +92,8 @@ class _Fitting:
         rank = max(fit.rank for fit in self.fits.values())
         for band, X in self.source.bands.items():
             if band not in self.fits:
-                brief = decompose(X, rank, max_iter=10, **self._arguments(X) | {"progress": False})
+                arguments: dict[str, Any] = {**self._arguments(X), "progress": False}
+                brief = decompose(X, rank, max_iter=10, **arguments)
                 self.fits[band] = dataclasses.replace(brief, stop_reason="interrupted")
         self.fits = {band: self.fits[band] for band in self.source.bands}
         save_bands(self.fits, self.source.description, self.given.output)

@@ -117,7 +117,7 @@ cdef class Job:
             return Cost(per_row, min(products, solves * self.width))
         return Cost(per_row, 2 * products + 30 if self.c.X.layout == HD_SPARSE else 1)
 
-    cdef cnp.ndarray run(self, hd_kernel kernel, Cost cost, int n_threads, size_t totals_bytes=0):
+    cdef cnp.ndarray do(self, hd_kernel kernel, Cost cost, int n_threads, size_t totals_bytes=0):
         return run(kernel, &self.c, self.table.tile_rows, cost, totals_bytes, n_threads)
 
 
@@ -144,14 +144,14 @@ def gram(side, int r1, int n_threads):
     cdef Job job = side_job(side, r1)
     cdef int64_t p1 = packed_size(r1), p2 = packed_size(job.c.r2)
     cdef Cost cost = Cost(p1 * p2 + 8 * (p1 + p2), 0)
-    return summed(job.run(job.table.gram, cost, n_threads, 8 * p1 * p2)).reshape(p1, p2)
+    return summed(job.do(job.table.gram, cost, n_threads, 8 * p1 * p2)).reshape(p1, p2)
 
 
 def balance(side, int r1, int n_threads):
     """`side` with the same products, and |u| = |v| in each row."""
     cdef Job job = side_job(side, r1)
     result = job.new_result(job.width)
-    job.run(job.table.balance, Cost(20 * job.width, 0), n_threads)
+    job.do(job.table.balance, Cost(20 * job.width, 0), n_threads)
     return result
 
 
@@ -172,7 +172,7 @@ def alternate(
         job.c.previous = job.read(previous, X.view.rows, job.width)
         ahead = job.new_rows(job.width)
         job.c.ahead = cnp.PyArray_DATA(ahead)
-    value, energy = summed(job.run(job.table.alternate, job.solve_cost(2 * repeats), n_threads, 16)).tolist()
+    value, energy = summed(job.do(job.table.alternate, job.solve_cost(2 * repeats), n_threads, 16)).tolist()
     return solved, ahead, value, energy
 
 
@@ -183,7 +183,7 @@ def alternate_by_row(Matrix X, side, other, gram, int r1, int n_threads, *, doub
     job.c.ridge, job.c.repeats = ridge, repeats
     cdef cnp.ndarray solved = job.new_result(job.width), values = job.new_rows(1)
     job.c.row_values = cnp.PyArray_DATA(values)
-    job.run(job.table.alternate, job.solve_cost(2 * repeats), n_threads, 16)
+    job.do(job.table.alternate, job.solve_cost(2 * repeats), n_threads, 16)
     return solved, values[:, 0]
 
 
@@ -192,7 +192,7 @@ def solve_factor(Matrix X, side, other, gram, int r1, int n_threads, *, bint sec
     cdef Job job = row_job(X, SPARSE | OBSERVED | PANELS | PRODUCTS, side, other, r1)
     job.set_gram(gram)
     result = job.new_result(job.width)
-    job.run(job.table.solve_second if second else job.table.solve_first, job.solve_cost(1), n_threads)
+    job.do(job.table.solve_second if second else job.table.solve_first, job.solve_cost(1), n_threads)
     return result
 
 
@@ -202,7 +202,7 @@ def flow(Matrix X, side, other, gram, int r1, int n_threads, *, double step, int
     job.set_gram(gram)
     job.c.step, job.c.repeats = step, repeats
     result = job.new_result(job.width)
-    job.run(job.table.flow, job.solve_cost(2 * repeats), n_threads)
+    job.do(job.table.flow, job.solve_cost(2 * repeats), n_threads)
     return result
 
 
@@ -213,7 +213,7 @@ def projected_descent(Matrix X, side, other, full_gram, int r1, int n_threads, *
     job.c.gram = job.read(full_gram, size, size)
     job.c.step, job.c.repeats = step, repeats
     result = job.new_result(job.width)
-    job.run(job.table.projected_descent, job.solve_cost(6 * repeats), n_threads)
+    job.do(job.table.projected_descent, job.solve_cost(6 * repeats), n_threads)
     return result
 
 
@@ -224,7 +224,7 @@ def project(Matrix rows, int r1, int r2, int n_threads, guess=None):
     if guess is not None:
         job.set_side(guess)
     result = job.new_result(job.width)
-    job.run(job.table.project, Cost(2e4, 30 * job.width), n_threads)
+    job.do(job.table.project, Cost(2e4, 30 * job.width), n_threads)
     return result
 
 
@@ -235,7 +235,7 @@ def multiply(Matrix X, tall, int n_threads):
     job.set_other(tall)
     result = job.new_result(job.width)
     cdef double per_entry = job.width if X.view.layout == HD_PANELS else 3 * job.width + 30
-    job.run(job.table.multiply, Cost(10 * job.width + 200, per_entry), n_threads)
+    job.do(job.table.multiply, Cost(10 * job.width + 200, per_entry), n_threads)
     return result
 
 
@@ -248,7 +248,7 @@ def multiply_face_split(Matrix X, other, int r1, int n_threads):
     job.set_matrix(X, SPARSE | OBSERVED | PANELS)
     job.set_other(other)
     result = job.new_result(size)
-    job.run(job.table.multiply_face_split, Cost(10 * size, 2 * size), n_threads)
+    job.do(job.table.multiply_face_split, Cost(10 * size, 2 * size), n_threads)
     return result
 
 
@@ -256,7 +256,7 @@ def residual(Matrix X, side, other, int r1, int n_threads):
     """Sums over the stored entries: (x - model)^2 and, for CSR, x * model."""
     cdef Job job = row_job(X, SPARSE | OBSERVED | PANELS, side, other, r1)
     cdef double per_entry = job.width if X.view.layout == HD_PANELS else 3 * job.width + 60
-    return tuple(summed(job.run(job.table.residual, Cost(200, per_entry), n_threads, 16)).tolist())
+    return tuple(summed(job.do(job.table.residual, Cost(200, per_entry), n_threads, 16)).tolist())
 
 
 cdef void add_unpadded(
@@ -280,7 +280,7 @@ def gradient(Matrix X, side, other, int r1, int n_threads):
     cdef int step = second + (r2 + length - 1) // length * length
     cdef cnp.ndarray result = np.zeros((X.view.rows + X.view.cols, job.width), job.dtype)
     job.c.result = cnp.PyArray_DATA(result)
-    cdef cnp.ndarray totals = job.run(
+    cdef cnp.ndarray totals = job.do(
         job.table.gradient, Cost(1, 3 * job.width), n_threads, HD_ALIGNMENT + X.view.cols * step * itemsize
     )
     cdef void* to = cnp.PyArray_GETPTR2(result, X.view.rows, 0)
@@ -309,7 +309,7 @@ def factor_blocks(side, gram, int r1, int n_threads, *, double damping, double r
     job.c.step, job.c.ridge = damping, ridge
     cdef cnp.ndarray blocks = aligned_bytes(block_count(job) * job.dtype.itemsize, False)
     job.c.result = cnp.PyArray_DATA(blocks)
-    job.run(job.table.factor_blocks, job.solve_cost(2), n_threads)
+    job.do(job.table.factor_blocks, job.solve_cost(2), n_threads)
     return blocks.view(job.dtype).reshape(1, -1)
 
 
@@ -320,4 +320,4 @@ def solve_blocks(blocks, side, int r1, int n_threads, *, double scale, cnp.ndarr
     job.c.result = job.read(out, job.c.X.rows, job.width)
     if job.c.result != cnp.PyArray_DATA(out) or not cnp.PyArray_ISWRITEABLE(out):
         raise ValueError("out must be writable, contiguous and of the type of side")
-    job.run(job.table.solve_blocks, Cost(3.0 * job.width * job.width, 0), n_threads)
+    job.do(job.table.solve_blocks, Cost(3.0 * job.width * job.width, 0), n_threads)

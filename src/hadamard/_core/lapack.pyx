@@ -8,8 +8,7 @@ from scipy.linalg.cython_blas cimport daxpy, ddot, dsymv, saxpy, sdot
 from scipy.linalg.cython_lapack cimport dgesvd, dsterf
 
 from hadamard._core.table cimport HD_RANK_ONE_WORK
-
-include "blas_int.pxi"
+from blas_integer cimport blas_int  # written by the build
 
 
 cdef void fill(int r1, int r2, double* u, double* v, double value) noexcept nogil:

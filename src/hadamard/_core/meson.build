@@ -41,8 +41,8 @@ has_blas_int = run_command(
   check: true,
 ).stdout().strip() == 'True'
 configure_file(
-  input: 'blas_int.pxi.in',
-  output: 'blas_int.pxi',
+  input: 'blas_integer.pxd.in',
+  output: 'blas_integer.pxd',
   configuration: {
     'DECLARATION': has_blas_int ? 'from scipy.linalg.cython_lapack cimport blas_int' : 'ctypedef int blas_int',
   },

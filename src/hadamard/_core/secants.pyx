@@ -26,12 +26,13 @@ cpdef double inner(cnp.ndarray x, cnp.ndarray y):
 
 
 cdef add(double factor, cnp.ndarray x, cnp.ndarray y):
+    cdef Py_ssize_t size = cnp.PyArray_SIZE(x)
     check(x, y)
     check(y, x)
     if cnp.PyArray_TYPE(x) == cnp.NPY_FLOAT32:
-        add_multiple(cnp.PyArray_SIZE(x), factor, <float*> cnp.PyArray_DATA(x), <float*> cnp.PyArray_DATA(y))
+        add_multiple(size, factor, <float*> cnp.PyArray_DATA(x), <float*> cnp.PyArray_DATA(y))
     else:
-        add_multiple(cnp.PyArray_SIZE(x), factor, <double*> cnp.PyArray_DATA(x), <double*> cnp.PyArray_DATA(y))
+        add_multiple(size, factor, <double*> cnp.PyArray_DATA(x), <double*> cnp.PyArray_DATA(y))
 
 
 def two_loop(gradient, pairs, first_guess):

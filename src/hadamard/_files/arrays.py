@@ -23,7 +23,7 @@ def open_npy(path: Path) -> Array:
             return np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError, OverflowError) as error:
         raise ValueError(
-            f"it is not a complete .npy array of numbers: it may be cut short, or declare too large a size ({error})"
+            f"it is cut short, declares too large a size, or is not a .npy array of numbers ({error})"
         ) from None
 
 

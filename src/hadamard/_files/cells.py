@@ -47,8 +47,8 @@ def decode(content: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = len((content[: error.start] + b".").splitlines())
         raise ValueError(
-            f"line {line} is not {encoding} text (byte 0x{error.object[error.start]:02x}); name the file's code "
-            "page with --encoding, such as cp1252 for Western European Windows"
+            f"line {line} is not {encoding} text (byte 0x{error.object[error.start]:02x}); name the file's "
+            "code page with --encoding, such as cp1252 for Western European Windows"
         ) from None
     if "\0" in text:
         raise ValueError("it holds binary data and not a table")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hadamard._atomic import atomic_write
-from hadamard._files import arrays, chunked, images, matlab, tables
+from hadamard._files import arrays, chunked, images, matlab, table_writer, tables
 from hadamard._files.source import ReadOptions, Source
 from hadamard._operands.convert import check_shape
 from hadamard._operands.local import row_blocks
@@ -63,7 +63,7 @@ def write(path: Path, bands: Mapping[str, Decomposition], description: Mapping[s
         if suffix == ".mat":
             matlab.write_factors(file, fits)
         elif suffix in TABLE_DELIMITERS:
-            tables.write_table(file, TABLE_DELIMITERS[suffix], blocks, description)
+            table_writer.write_table(file, TABLE_DELIMITERS[suffix], blocks, description)
         elif suffix == ".npy":
             header = {"descr": fits[0].dtype.str, "fortran_order": False, "shape": shape}
             np.lib.format.write_array_header_1_0(file, header)

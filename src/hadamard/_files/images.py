@@ -14,6 +14,7 @@ from hadamard._types import Array
 
 FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP"}
 FORMATS |= {".gif": "GIF", ".webp": "WEBP", ".pgm": "PPM", ".ppm": "PPM"}
+SAVE_OPTIONS: dict[str, dict[str, Any]] = {"JPEG": {"quality": 95}, "WEBP": {"lossless": True}}
 BAND_NAMES = {1: [WHOLE], 2: ["L", "A"], 3: ["R", "G", "B"], 4: ["R", "G", "B", "A"]}
 ORIENTATION_TAG, BITS_TAG = 0x0112, 0x0102
 
@@ -108,7 +109,7 @@ def read_image(path: Path, options: ReadOptions) -> Source:
 
 def write_image(file: BinaryIO, suffix: str, pixels: Array, depth: int | None) -> list[str]:
     """pixels is height x width x bands; depth is None if it did not come from an image. Returns notes."""
-    Image, kind, count, notes = _library("PIL.Image"), FORMATS[suffix], pixels.shape[2], []
+    Image, kind, count, notes = _library("PIL.Image"), FORMATS[suffix], pixels.shape[2], list[str]()
     if count in (2, 4) and kind in ("JPEG", "PPM", "BMP", "GIF"):
         raise ValueError(f"{kind} cannot hold the alpha band; write a .png")
     if depth in (None, 32):
@@ -125,8 +126,9 @@ def write_image(file: BinaryIO, suffix: str, pixels: Array, depth: int | None) -
         np.uint8 if depth == 8 else np.uint16
     )
     if depth == 8 or count == 1:
-        options = {"JPEG": {"quality": 95}, "WEBP": {"lossless": True}}.get(kind, {})
-        Image.fromarray(levels[..., 0] if count == 1 else levels).save(file, kind, **options)
+        Image.fromarray(levels[..., 0] if count == 1 else levels).save(
+            file, kind, **SAVE_OPTIONS.get(kind, {})
+        )
     elif kind == "PNG":
         writer = _library("png").Writer(
             *levels.shape[1::-1], greyscale=count == 2, alpha=count != 3, bitdepth=16

@@ -31,10 +31,13 @@ class Bands(NamedTuple):
     whole: Survey
 
 
+def _as_csr(chunk: Any) -> sp.csr_array:
+    return canonical_csr(chunk if sp.issparse(chunk) else sp.csr_array(real_array(chunk)), keep_zeros=False)
+
+
 def _assemble(grid: list[list[Any]], dtype: np.dtype[Any]) -> Any:
     if any(sp.issparse(chunk) for row in grid for chunk in row):
-        grid = [[canonical_csr(chunk if sp.issparse(chunk) else sp.csr_array(real_array(chunk)), False) for chunk in row]
-                for row in grid]  # fmt: skip
+        grid = [[_as_csr(chunk) for chunk in row] for row in grid]
         whole = grid[0][0] if len(grid) == len(grid[0]) == 1 else sp.block_array(grid, format="csr")
         return canonical_csr(whole, keep_zeros=False).astype(dtype, copy=False)
     grid = [[real_array(chunk) for chunk in row] for row in grid]
@@ -78,8 +81,8 @@ def _check_bands_fit(X: Any, room: float) -> None:
     needed = COPIES * 8.0 * max(X.chunks[0]) * X.shape[1]
     if isinstance(X._meta, np.ndarray) and not sp.issparse(X._meta) and needed > room:
         raise TooLarge(
-            f"a band of {max(X.chunks[0])} rows of X needs about {format_bytes(needed)} of memory, and a worker "
-            f"has {format_bytes(room)}; read X in chunks of fewer rows"
+            f"a band of {max(X.chunks[0])} rows of X needs about {format_bytes(needed)} of memory, "
+            f"and a worker has {format_bytes(room)}; read X in chunks of fewer rows"
         )
 
 

@@ -43,7 +43,7 @@ class Cluster:
     """The default `distributed` client if there is one, or else Dask's local scheduler."""
 
     def __init__(self, n_threads: int) -> None:
-        self.client = getattr(dask.base.get_scheduler(), "__self__", None)
+        self.client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
         self.options: dict[str, Any] = {"optimize_graph": False}
         if not hasattr(self.client, "scheduler_info"):
             self.client = None

@@ -6,6 +6,7 @@ from hadamard._types import Array
 
 # beta, its ceiling, beta's growth, the ceiling's growth, and beta's divisor after a rejection
 Settings = tuple[float, float, float, float, float]
+_NO_MOMENTUM: Settings = (0, 0, 1, 1, 1)
 # With exact solves, beta = 1 reflects a block about its minimiser, which gains nothing.
 EXACT_SOLVE_LIMIT = 0.995
 
@@ -16,7 +17,7 @@ def papers_settings(beta: float) -> Settings:
 
 class Momentum:
     def __init__(self, settings: Settings | None, limit: float = math.inf) -> None:
-        beta, ceiling, self.growth, self.ceiling_growth, self.divisor = settings or (0, 0, 1, 1, 1)
+        beta, ceiling, self.growth, self.ceiling_growth, self.divisor = settings or _NO_MOMENTUM
         self.limit = limit
         self.ceiling = min(ceiling, limit)
         self.beta = self.last_good = min(beta, limit)
