@@ -105,10 +105,11 @@ def test_products(layout, case):
 @for_cases()
 def test_residual(case):
     model = twins.model(case.W, case.H, case.r1)
-    loss, _ = kernels.residual(case.matrix("dense"), case.W, case.H, case.r1, case.threads)
+    loss = kernels.residual(case.matrix("dense"), case.W, case.H, case.r1, case.threads)
     case.check(loss, np.sum((case.X - model) ** 2))
-    sums = kernels.residual(case.matrix("sparse"), case.W, case.H, case.r1, case.threads)
-    case.check(sums, np.array([np.sum((case.X - model)[case.stored] ** 2), np.vdot(case.X, model)]))
+    sparse = case.matrix("sparse"), case.W, case.H, case.r1, case.threads
+    case.check(kernels.residual(*sparse), np.sum((case.X - model)[case.stored] ** 2))
+    case.check(kernels.overlap(*sparse), np.vdot(case.X, model), slack=10)
 
 
 @for_cases()
@@ -122,7 +123,7 @@ def test_gradient_matches_finite_differences():
     case = Case(20, 13, 3, 2, np.float64, 1, 1, 0)
     X, point = case.matrix("dense"), np.vstack([case.W, case.H])
     direction = np.random.default_rng(1).standard_normal(point.shape)
-    up, down = (kernels.residual(X, *np.split(point + h * direction, [20]), 3, 1)[0] for h in (1e-5, -1e-5))
+    up, down = (kernels.residual(X, *np.split(point + h * direction, [20]), 3, 1) for h in (1e-5, -1e-5))
     slope = np.vdot(kernels.gradient(X, case.W, case.H, 3, 1)[1], direction)
     assert (up - down) / 4e-5 == pytest.approx(slope, rel=1e-7)
 
@@ -190,6 +191,15 @@ def test_flow_and_projected_descent(layout, case):
     case.check(found, flowed, slack=100)
     found = kernels.projected_descent(*given, H.T @ H, case.r1, case.threads, step=step, repeats=2)
     case.check_rows(found, projected, slack=100)
+
+
+@for_cases()
+def test_flow_in_other_units(case):
+    units = np.linspace(0.5, 2, case.r1 + case.r2)
+    step = 0.95 / np.linalg.norm(twins.expand(case.H / units, case.r1), 2) ** 2
+    given = (case.matrix("sparse"), case.W, case.H, case.gram, case.r1, case.threads)
+    expected = twins.flow(case.X, case.W * units, case.H / units, case.r1, step) / units
+    case.check(kernels.flow(*given, step=step, repeats=1, units=units), expected, slack=100)
 
 
 @pytest.mark.parametrize("noise", [0.05, 100])

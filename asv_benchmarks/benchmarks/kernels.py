@@ -65,6 +65,7 @@ class Others(Kernel):
         self.nearly_rank_one = matrix.from_products(expanded + 0.05 * expanded[::-1, ::-1])
         self.blocks, self.out = kernels.factor_blocks(self.W, self.gram, RANK, 1, damping=0.1), self.W.copy()
         S = sparse_matrix(400, 600, 200).astype(dtype)
+        self.sparse = matrix.from_csr(S.indptr, S.indices, S.data, 600)
         self.observed = matrix.from_csr(S.indptr, S.indices, S.data, 600, observed=True)
 
     def time_gram(self, _: str) -> None:
@@ -87,6 +88,9 @@ class Others(Kernel):
 
     def time_alternate_observed(self, _: str) -> None:
         kernels.alternate(self.observed, self.W, self.H, None, RANK, self.threads)
+
+    def time_overlap(self, _: str) -> None:
+        kernels.overlap(self.sparse, self.W, self.H, RANK, self.threads)
 
     def time_transposed_csr(self, _: str) -> None:
         matrix.transposed_csr(self.observed, self.threads)

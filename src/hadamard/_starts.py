@@ -9,7 +9,7 @@ import scipy.linalg
 
 from hadamard import _sides
 from hadamard._operands.base import Operand
-from hadamard._svd import Triplets, sketch, truncated_svd
+from hadamard._svd import Triplets, sketch, sketched_sigma, truncated_svd
 from hadamard._types import Array, Ranks
 
 Start = tuple[Array, Array]
@@ -62,7 +62,7 @@ class Starts:
     @functools.cached_property
     def heat(self) -> float:
         """The scale of an annealed ridge: a ridge of sigma removes what is weaker than sigma."""
-        return float(sketch(self.X, sum(self.ranks), 1, self._heat_rng, self.precision).sigma[-1])
+        return sketched_sigma(self.X, sum(self.ranks), self._heat_rng, self.precision)
 
     @property
     def has_flat_leader(self) -> bool:

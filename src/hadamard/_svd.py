@@ -43,10 +43,16 @@ def _orthonormal(tall: Array) -> Array:
     return np.linalg.qr(tall)[0]
 
 
+def _long_image(X: Operand, basis: Array, dtype: Any) -> Array:
+    return (X.multiply if X.shape[0] >= X.shape[1] else X.multiply_transposed)(
+        basis.astype(dtype, copy=False)
+    )
+
+
 def _within(X: Operand, basis: Array, rank: int, dtype: Any) -> Triplets:
     """The best triplets whose vectors on the short axis lie in the span of the orthonormal basis."""
     tall = X.shape[0] >= X.shape[1]
-    image = (X.multiply if tall else X.multiply_transposed)(basis.astype(dtype, copy=False))
+    image = _long_image(X, basis, dtype)
     rotation = np.linalg.eigh((image.T @ image).astype(np.float64))[1][:, ::-1][:, :rank].copy()
     short, long = basis @ rotation, image @ rotation.astype(dtype)
     sigma = np.sqrt((long.T @ long).diagonal(), dtype=np.float64)
@@ -55,13 +61,23 @@ def _within(X: Operand, basis: Array, rank: int, dtype: Any) -> Triplets:
     return Triplets(long, sigma, short) if tall else Triplets(short, sigma, long)
 
 
-def sketch(X: Operand, rank: int, passes: int, rng: np.random.Generator, dtype: Any) -> Triplets:
+def _sketched_basis(X: Operand, rank: int, passes: int, rng: np.random.Generator, dtype: Any) -> Array:
     """Randomized subspace iteration (Halko, Martinsson and Tropp, 2011)."""
     short = min(X.shape)
     basis = rng.random((short, min(short, rank + OVERSAMPLING))) - 0.5
     for _ in range(passes):
         basis = _orthonormal(_short_gram_product(X, basis.astype(dtype)))
-    return _within(X, basis, rank, dtype)
+    return basis
+
+
+def sketch(X: Operand, rank: int, passes: int, rng: np.random.Generator, dtype: Any) -> Triplets:
+    return _within(X, _sketched_basis(X, rank, passes, rng, dtype), rank, dtype)
+
+
+def sketched_sigma(X: Operand, rank: int, rng: np.random.Generator, dtype: Any) -> float:
+    """A rough value of the singular value at this rank, from one pass."""
+    image = _long_image(X, _sketched_basis(X, rank, 1, rng, dtype), dtype).astype(np.float64, copy=False)
+    return float(np.sqrt(abs(np.linalg.eigvalsh(image.T @ image)[-rank:][0])))
 
 
 def _short_gram(X: Local) -> Array:

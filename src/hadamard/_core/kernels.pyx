@@ -196,9 +196,11 @@ def solve_factor(Matrix X, side, other, gram, int r1, int n_threads, *, bint sec
     return result
 
 
-def flow(Matrix X, side, other, gram, int r1, int n_threads, *, double step, int repeats):
-    """manBCD steps."""
+def flow(Matrix X, side, other, gram, int r1, int n_threads, *, double step, int repeats, units=None):
+    """manBCD steps. With units, those of side * units against other / units, converted back."""
     cdef Job job = row_job(X, SPARSE | PANELS | PRODUCTS, side, other, r1)
+    if units is not None:
+        job.c.units = job.read(units[None], 1, job.width)
     job.set_gram(gram)
     job.c.step, job.c.repeats = step, repeats
     result = job.new_result(job.width)
@@ -252,11 +254,18 @@ def multiply_face_split(Matrix X, other, int r1, int n_threads):
     return result
 
 
+def overlap(Matrix X, side, other, int r1, int n_threads):
+    """<X, model>."""
+    cdef Job job = row_job(X, SPARSE, side, other, r1)
+    cdef double products = <double> r1 * job.c.r2
+    return summed(job.do(job.table.overlap, Cost(10 * products, 2 * products + 30), n_threads, 8)).item()
+
+
 def residual(Matrix X, side, other, int r1, int n_threads):
-    """Sums over the stored entries: (x - model)^2 and, for CSR, x * model."""
+    """The sum of (x - model)^2 over the stored entries."""
     cdef Job job = row_job(X, SPARSE | OBSERVED | PANELS, side, other, r1)
     cdef double per_entry = job.width if X.view.layout == HD_PANELS else 3 * job.width + 60
-    return tuple(summed(job.do(job.table.residual, Cost(200, per_entry), n_threads, 16)).tolist())
+    return summed(job.do(job.table.residual, Cost(200, per_entry), n_threads, 8)).item()
 
 
 cdef void add_unpadded(

@@ -108,7 +108,7 @@ def largest_eigenvalue(const double[:, ::1] A):
                     tridiagonal[2, k], tridiagonal[3, k] = tridiagonal[0, k], tridiagonal[1, k]
                 dsterf(&steps, &tridiagonal[2, 0], &tridiagonal[3, 0], &info)
                 before, estimate = estimate, tridiagonal[2, steps - 1]
-                if info == 0 and (spanned or estimate - before <= 1e-14 * estimate):
+                if info == 0 and (spanned or estimate - before <= 1e-12 * estimate):
                     found = estimate
                     break
     return found

@@ -39,6 +39,7 @@ cdef extern from "kernels.h" nogil:
         void* ahead
         void* row_values
         const void* blocks
+        const void* units
         hd_rank_one rank_one
 
     ctypedef struct hd_kernel:
@@ -48,7 +49,7 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct hd_table:
         int vector_length, tile_rows
         hd_kernel gram, alternate, balance, solve_first, solve_second, flow, projected_descent, project
-        hd_kernel multiply, multiply_face_split, residual, gradient, factor_blocks, solve_blocks
+        hd_kernel multiply, multiply_face_split, overlap, residual, gradient, factor_blocks, solve_blocks
 
     int hd_set_count()
     const char* hd_set_name(int index)

@@ -152,12 +152,12 @@ class Dense(Local):
         return Dense(function(_scaled(self.data, self.scale, dtype)), Norm(1), self.n_threads)
 
     def loss(self, W: Array, H: Array, r1: int) -> float:
-        return kernels.residual(self.rows(), W, H, r1, self.n_threads)[0]
+        return kernels.residual(self.rows(), W, H, r1, self.n_threads)
 
     def _settle_loss(self, estimate: float, doubt: float, W: Array, H: Array, r1: int) -> float:
         if W.dtype == np.float64 and estimate > 1e-6 * max(1, doubt):
             return estimate
-        return kernels.residual(self.rows(W.dtype), W, H, r1, self.n_threads)[0]
+        return kernels.residual(self.rows(W.dtype), W, H, r1, self.n_threads)
 
     def to_sparse(self) -> "Sparse":
         sparse = Sparse(sp.csr_array(self.data), Norm(self.norm.value), self.n_threads)
@@ -204,7 +204,7 @@ class Sparse(Local):
 
     def loss(self, W: Array, H: Array, r1: int) -> float:
         # |X - M|² = |X|² - 2 <X, M> + |M|²
-        _, overlap = kernels.residual(self.rows(), W, H, r1, self.n_threads)
+        overlap = kernels.overlap(self.rows(), W, H, r1, self.n_threads)
         W, H = np.asarray(W, np.float64), np.asarray(H, np.float64)
         gram_W, gram_H = self.gram(W, r1), self.gram(H, r1)
         estimate = self.norm_squared - 2 * overlap + _sides.model_norm_squared(gram_W, gram_H)
@@ -221,7 +221,7 @@ class Sparse(Local):
         blocks = (
             (matrix.from_dense(self.to_array(rows), np.float64), W[rows]) for rows in row_blocks(self.shape)
         )
-        return sum(kernels.residual(block, side, H, r1, self.n_threads)[0] for block, side in blocks)
+        return sum(kernels.residual(block, side, H, r1, self.n_threads) for block, side in blocks)
 
     def to_dense(self) -> Dense:
         dense = Dense(self.data.toarray(), Norm(self.norm.value), self.n_threads)
@@ -235,7 +235,7 @@ class Observed(Sparse):
     has_gaps = True
 
     def loss(self, W: Array, H: Array, r1: int) -> float:
-        return kernels.residual(self.rows(), W, H, r1, self.n_threads)[0]
+        return kernels.residual(self.rows(), W, H, r1, self.n_threads)
 
     def _settle_loss(self, estimate: float, doubt: float, W: Array, H: Array, r1: int) -> float:
         estimate += self.norm_squared - 1

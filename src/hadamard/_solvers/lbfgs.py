@@ -15,6 +15,8 @@ from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_s
 from hadamard._types import Array
 
 MEMORY = 5
+# Far from a minimum the curvature changes fast, and older pairs do not repay their cost.
+EARLY_MEMORY, EARLY_STEPS = 2, 120
 DAMPING = 1e-3
 FLOOR = 1e-9
 REFRESH_EVERY = 20
@@ -48,7 +50,8 @@ class _Descent:
         self.matrix = X.columns(precision) if self.flipped else X.rows(precision)
         sides = _sides.balance(X.fetch(start.W), X.fetch(start.H), r1, X.n_threads)
         self.at = self._evaluate(np.vstack(sides[::-1] if self.flipped else sides, dtype=precision))
-        self.pairs: deque[_Pair] = deque(maxlen=MEMORY)
+        self.pairs: deque[_Pair] = deque(maxlen=EARLY_MEMORY)
+        self.steps = 0
         self.scale = 0.25  # four blocks each claim the whole residual
         self.refresh()
 
@@ -86,8 +89,9 @@ class _Descent:
         curvature = inner(move, change)
         if not curvature > 0:  # the pair would make the model indefinite
             return
+        filling = len(self.pairs) != self.pairs.maxlen
         self.pairs.append(_Pair(move, change, curvature))
-        if self.age == 1 or len(self.pairs) < MEMORY:  # the scale drifts slowly, and costs a solve
+        if self.age == 1 or filling:  # the scale drifts slowly, and costs a solve
             size = inner(change, self._precondition(change))
             self.scale *= curvature / size if size > 0 else 1
 
@@ -95,7 +99,9 @@ class _Descent:
         """One backtracking step. After a failure, the memory is empty."""
         if self.age >= REFRESH_EVERY:
             self.refresh()
-        self.age += 1
+        self.age, self.steps = self.age + 1, self.steps + 1
+        if self.steps == EARLY_STEPS:
+            self.pairs = deque(self.pairs, MEMORY)
         move = two_loop(self.at.gradient, self.pairs, self._precondition)
         slope = 2 * inner(move, self.at.gradient)
         for _ in range(8 if slope < 0 else 0):

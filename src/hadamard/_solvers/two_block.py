@@ -35,17 +35,21 @@ def _iterate(
     assert isinstance(X, Local)
 
     def update(rows: Matrix, side: Array, other: Array) -> Array:
-        if rescale:
-            norms = np.sqrt(np.einsum("ia,ia->a", other, other))
-            norms[norms < 1e-15] = 1
-            # As products with diagonal matrices: NumPy broadcasts slowly over short rows.
-            side, other = side @ np.diag(norms), other @ np.diag(1 / norms)
-        gram = X.gram(other, r1)
-        full = _sides.full_gram(gram)
-        length = step / _lipschitz_constant(full)
-        descend, curvature = (kernels.projected_descent, full) if project else (kernels.flow, gram)
-        side = descend(rows, side, other, curvature, r1, X.n_threads, step=length, repeats=inner_iterations)
-        return side @ np.diag(1 / norms) if rescale else side
+        # Rescaling takes the step on side * units, against other / units, whose columns have length 1.
+        units = np.sqrt(np.einsum("ia,ia->a", other, other)) if rescale else np.ones(other.shape[1])
+        units[units < 1e-15] = 1
+        gram, weights = X.gram(other, r1), _sides.expand(1 / units[None], r1)
+        full = _sides.full_gram(gram) * (weights.T * weights)
+        length, repeats = step / _lipschitz_constant(full), inner_iterations
+        if not project:
+            return kernels.flow(
+                rows, side, other, gram, r1, X.n_threads, step=length, repeats=repeats, units=units
+            )
+        side, other = side * units, other / units
+        return (
+            kernels.projected_descent(rows, side, other, full, r1, X.n_threads, step=length, repeats=repeats)
+            / units
+        )
 
     rule, kept = Momentum(momentum), start
     W_ahead, H_ahead = start.W, start.H

@@ -19,6 +19,12 @@ static void flow_step(int r1, int r2, real length, const lanes *descent, lanes *
     }
 }
 
+static void convert(const hd_job *job, lanes *x, int inverse)
+{
+    const real *units = job->units;
+    for (int a = 0; units && a < job->r1 + job->r2; a++) x[a] = times(inverse ? 1 / units[a] : units[a], x[a]);
+}
+
 static void flow_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     row_problem p = new_row_problem(job, &(arena){scratch, 0});
@@ -31,7 +37,11 @@ static void flow_rows(const hd_job *job, int64_t begin, int64_t end, void *scrat
                 right_side(&p, which, p.b + k.offset);
                 subtract_symmetric_product(k.rank, p.N, p.x + k.offset, p.b + k.offset);
             }
+            /* The gradient in x * units is the gradient in x over units. */
+            convert(job, p.x, 0);
+            convert(job, p.b, 1);
             flow_step(job->r1, job->r2, job->step, p.b, p.x);
+            convert(job, p.x, 1);
         }
         store_tile(job->result, job->r1 + job->r2, row, end, p.x);
     }

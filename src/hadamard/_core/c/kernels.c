@@ -28,6 +28,7 @@ const hd_table HD_TABLE = {
     .project = {project_rows, projection_bytes},
     .multiply = {multiply_rows, multiply_bytes},
     .multiply_face_split = {multiply_face_split_rows, row_problem_bytes},
+    .overlap = {overlap_rows, row_problem_bytes},
     .residual = {residual_rows, band_bytes},
     .gradient = {gradient_rows, band_bytes},
     .factor_blocks = {factor_block_rows, row_problem_bytes},

@@ -52,6 +52,7 @@ typedef struct {
     void *ahead;
     void *row_values;
     const void *blocks;
+    const void *units;
     hd_rank_one rank_one;
 } hd_job;
 
@@ -76,7 +77,8 @@ typedef struct {
     hd_kernel balance;
     /* One exact solve for u, or for v -> result. */
     hd_kernel solve_first, solve_second;
-    /* `repeats` manBCD steps of length `step` -> result. */
+    /* `repeats` manBCD steps of length `step` -> result. Where units is not NULL, they are the steps of
+     * side times units and other over units, column by column. */
     hd_kernel flow;
     /* `repeats` projBCD steps -> result. Here gram is the full r1 r2 x r1 r2 matrix. */
     hd_kernel projected_descent;
@@ -86,7 +88,9 @@ typedef struct {
     hd_kernel multiply;
     /* result = X (V1 . V2). Unknown entries count as zero. */
     hd_kernel multiply_face_split;
-    /* Totals over the stored entries: (x - model)^2, then x model (CSR only). */
+    /* HD_SPARSE. Total: the sum of x model. */
+    hd_kernel overlap;
+    /* Total over the stored entries: (x - model)^2. */
     hd_kernel residual;
     /* HD_PANELS. result = gradient of loss / 2 in side. Totals: the loss in the first HD_ALIGNMENT
      * bytes, then the gradient in other, each factor's rows padded to whole vectors. */

@@ -31,3 +31,14 @@ static void multiply_face_split_rows(const hd_job *job, int64_t begin, int64_t e
         store_tile(job->result, (int64_t)job->r1 * job->r2, p.row, end, p.products);
     }
 }
+
+/* <X, W H'> = sum_i u_i' B_i v_i. Forming B_i needs no sum across a vector for each entry, which is slow. */
+static void overlap_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
+{
+    row_problem p = new_row_problem(job, &(arena){scratch, 0});
+    for (int64_t row = begin; row < end; row += TILE) {
+        open_tile(&p, row, end, 1);
+        right_side(&p, FIRST, p.b);
+        *(double *)totals += lane_total(dot(job->r1, p.x, p.b));
+    }
+}

@@ -5,7 +5,7 @@ enum { BAND_ROWS = 64, BAND_TILES = BAND_ROWS / TILE, BAND_COLUMNS = 24, ENTRY_B
 
 typedef struct {
     lanes *x, *gradient; /* a band of rows of the side, and of its gradient */
-    lanes *models[2];    /* X1 and X2 on one tile */
+    lanes *first_model;  /* X1 on one tile */
     lanes *weighted[2];  /* E o X2 and E o X1 on the band, as [column][tile] */
     real *by_row;        /* the band again, each factor's rows padded to whole vectors */
     real *dots;
@@ -18,10 +18,9 @@ static band new_band(const hd_job *job, arena *scratch)
     band s;
     s.x = take(scratch, BAND_TILES * (size_t)(job->r1 + job->r2), sizeof(lanes));
     s.gradient = take(scratch, BAND_TILES * (size_t)(job->r1 + job->r2), sizeof(lanes));
-    for (int which = FIRST; which <= SECOND; which++) {
-        s.models[which] = take(scratch, BAND_COLUMNS, sizeof(lanes));
+    s.first_model = take(scratch, BAND_COLUMNS, sizeof(lanes));
+    for (int which = FIRST; which <= SECOND; which++)
         s.weighted[which] = take(scratch, BAND_COLUMNS * BAND_TILES, sizeof(lanes));
-    }
     s.by_row = take(scratch, BAND_ROWS * padded_width(job), sizeof(real));
     s.dots = take(scratch, 2 * ENTRY_BLOCK, sizeof(real));
     return s;
@@ -42,53 +41,72 @@ static void pad_row(const hd_job *job, int64_t row, real *to)
     memcpy(to + vectors_for(job->r1) * VL, from + job->r1, job->r2 * sizeof(real));
 }
 
-static void evaluate_models(const hd_job *job, band *s, const lanes *x, int64_t first, int64_t count)
+/* With E = X1 o X2 - X on a few columns: returns |E|^2, and keeps E o X2 and E o X1 if asked. */
+INLINE vec compare_columns(const int count, const hd_job *job, const real *other, const lanes *x, const lanes *data,
+                           const lanes *X1, const int keep, lanes *for_first, lanes *for_second)
+{
+    lanes X2[FUSED_ROWS];
+    vec loss = {0};
+    UNROLL for (int j = 0; j < count; j++) prefetch_lanes(data + j + BAND_COLUMNS);
+    fused_product(count, job->r2, other + job->r1, job->r1 + job->r2, x + job->r1, X2);
+    UNROLL for (int j = 0; j < count; j++) {
+        lanes x1 = X1[j], error = sub(mul(x1, X2[j]), data[j]);
+        loss += error.lo * error.lo + error.hi * error.hi;
+        if (keep) {
+            for_first[j * BAND_TILES] = mul(error, X2[j]);
+            for_second[j * BAND_TILES] = mul(error, x1);
+        }
+    }
+    return loss;
+}
+
+/* The same on `count` columns from `first`, for the band's tile that starts at `row`. */
+INLINE real compare_tile(const hd_job *job, band *s, int64_t row, int tile, int64_t first, int count, const int keep)
 {
     int64_t width = job->r1 + job->r2;
     const real *other = (const real *)job->other + first * width;
-    lane_product(count, job->r1, (strided){other, width, 1}, x, s->models[FIRST], OVERWRITE);
-    lane_product(count, job->r2, (strided){other + job->r1, width, 1}, x + job->r1, s->models[SECOND], OVERWRITE);
+    const lanes *x = s->x + tile * width, *data = panel_of(&job->X, row) + first;
+    vec loss = {0};
+    lane_product(count, job->r1, (strided){other, width, 1}, x, s->first_model, OVERWRITE);
+    for (int j = 0; j < count;) {
+        int height = count - j >= FUSED_ROWS ? FUSED_ROWS : 1, at = j * BAND_TILES + tile;
+        UNROLL for (int size = FUSED_ROWS; size > 0; size -= FUSED_ROWS - 1)
+            if (height == size)
+                loss += compare_columns(size, job, other + j * width, x, data + j, s->first_model + j, keep,
+                                        s->weighted[FIRST] + at, s->weighted[SECOND] + at);
+        j += height;
+    }
+    return vector_sum(loss);
 }
 
-static void dense_residual(const hd_job *job, band *s, int64_t begin, int64_t end, double *totals)
+static void dense_residual(const hd_job *job, band *s, int64_t begin, int64_t end, double *total)
 {
     for (int64_t row = begin; row < end; row += TILE) {
         load_tile(job->side, job->r1 + job->r2, row, end, s->x);
-        for (int64_t first = 0; first < job->X.cols; first += BAND_COLUMNS) {
-            int64_t count = smaller(BAND_COLUMNS, job->X.cols - first);
-            const lanes *data = panel_of(&job->X, row) + first;
-            lanes loss = splat(0);
-            evaluate_models(job, s, s->x, first, count);
-            for (int j = 0; j < count; j++) {
-                lanes error = sub_product(data[j], s->models[FIRST][j], s->models[SECOND][j]);
-                loss = add_product(loss, error, error);
-            }
-            totals[0] += vector_sum(loss.lo + loss.hi);
-        }
+        for (int64_t first = 0; first < job->X.cols; first += BAND_COLUMNS)
+            *total += compare_tile(job, s, row, 0, first, smaller(BAND_COLUMNS, job->X.cols - first), 0);
     }
 }
 
-static void sparse_residual(const hd_job *job, band *s, int64_t begin, int64_t end, double *totals)
+static void sparse_residual(const hd_job *job, band *s, int64_t begin, int64_t end, double *total)
 {
     const real *other = job->other;
     int64_t width = job->r1 + job->r2;
     real *first = s->dots, *second = s->dots + ENTRY_BLOCK;
     for (int64_t row = begin; row < end; row++) {
         sparse_row whole = row_of(job, row);
-        double loss = 0, overlap = 0;
+        double loss = 0;
         pad_row(job, row, s->by_row);
         for (int64_t done = 0; done < whole.count; done += ENTRY_BLOCK) {
             sparse_row x = {smaller(ENTRY_BLOCK, whole.count - done), whole.columns + done, whole.values + done, 0};
             sampled_dots(x, job->r1, s->by_row, other, width, first);
             sampled_dots(x, job->r2, s->by_row + vectors_for(job->r1) * VL, other + job->r1, width, second);
             for (int k = 0; k < x.count; k++) {
-                double value = job->X.scale * x.values[k], model = (double)first[k] * second[k];
-                loss += (value - model) * (value - model);
-                overlap += value * model;
+                double error = job->X.scale * x.values[k] - (double)first[k] * second[k];
+                loss += error * error;
             }
         }
-        totals[0] += loss;
-        totals[1] += overlap;
+        *total += loss;
     }
 }
 
@@ -99,28 +117,18 @@ static void residual_rows(const hd_job *job, int64_t begin, int64_t end, void *s
     else sparse_residual(job, &s, begin, end, totals);
 }
 
-/* With E = X1 o X2 - X: stores E o X2 and E o X1, adds (E o X2) H1 and (E o X1) H2, returns |E|^2. */
+/* Adds (E o X2) H1 and (E o X1) H2 to the tile's gradient, and returns |E|^2. */
 static real gradient_tile(const hd_job *job, band *s, int64_t row, int tile, int64_t first, int64_t count)
 {
     int64_t width = job->r1 + job->r2;
-    const lanes *data = panel_of(&job->X, row) + first, *X1 = s->models[FIRST], *X2 = s->models[SECOND];
-    lanes *for_first = s->weighted[FIRST] + tile, *for_second = s->weighted[SECOND] + tile, loss = splat(0);
-
-    evaluate_models(job, s, s->x + tile * width, first, count);
-    for (int j = 0; j < count; j++) {
-        lanes x1 = X1[j], x2 = X2[j], error = sub(mul(x1, x2), data[j]);
-        __builtin_prefetch(data + j + BAND_COLUMNS);
-        loss = add_product(loss, error, error);
-        for_first[j * BAND_TILES] = mul(error, x2);
-        for_second[j * BAND_TILES] = mul(error, x1);
-    }
+    real loss = compare_tile(job, s, row, tile, first, count, 1);
     for (int which = FIRST; which <= SECOND; which++) {
         unknown k = unknown_of(job, which);
         add_padded_product(k.rank, 2, count, (strided){(const real *)job->other + first * width + k.offset, 1, width},
                            (real *)(s->weighted[which] + tile), BAND_ROWS,
                            (real *)(s->gradient + tile * width + k.offset), TILE);
     }
-    return vector_sum(loss.lo + loss.hi);
+    return loss;
 }
 
 static void gradient_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)

@@ -121,6 +121,16 @@ static void contract(const hd_job *job, int which, const lanes *B, const lanes *
     }
 }
 
+/* out_j = x_j (h_j . v) */
+INLINE void weigh_columns(const int count, int rank, const real *h, int64_t width, const lanes *v, const lanes *x,
+                          lanes *out)
+{
+    lanes model[FUSED_ROWS];
+    UNROLL for (int j = 0; j < count; j++) prefetch_lanes(x + j + FUSED_ROWS);
+    fused_product(count, rank, h, width, v, model);
+    UNROLL for (int j = 0; j < count; j++) out[j] = mul(model[j], x[j]);
+}
+
 static void right_side(row_problem *p, int which, lanes *b)
 {
     const hd_job *job = p->job;
@@ -130,14 +140,16 @@ static void right_side(row_problem *p, int which, lanes *b)
         return;
     }
     /* b = sum_j x_ij (h2_j . v) h1_j */
-    const lanes *x = panel_of(&job->X, p->row);
+    const lanes *x = panel_of(&job->X, p->row), *v = p->x + k.fixed_offset;
     int64_t width = job->r1 + job->r2;
     for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
         int64_t count = smaller(COLUMN_BLOCK, job->X.cols - first);
         const real *other = (const real *)job->other + first * width;
-        lane_product(count, k.fixed_rank, (strided){other + k.fixed_offset, width, 1}, p->x + k.fixed_offset,
-                     p->columns, OVERWRITE);
-        for (int j = 0; j < count; j++) p->columns[j] = mul(p->columns[j], x[first + j]);
+        const real *h = other + k.fixed_offset;
+        int j = 0;
+        for (; j + FUSED_ROWS <= count; j += FUSED_ROWS)
+            weigh_columns(FUSED_ROWS, k.fixed_rank, h + j * width, width, v, x + first + j, p->columns + j);
+        for (; j < count; j++) weigh_columns(1, k.fixed_rank, h + j * width, width, v, x + first + j, p->columns + j);
         lane_product(k.rank, count, (strided){other + k.offset, 1, width}, p->columns, b,
                      first ? ACCUMULATE : OVERWRITE);
     }

@@ -7,7 +7,7 @@ typedef struct {
     int64_t prefetched; /* entries that have another PREFETCH_AHEAD after them, if that pays; else 0 */
 } sparse_row;
 
-enum { PREFETCH_AHEAD = 24, CACHED_BYTES = 1 << 21 };
+enum { PREFETCH_AHEAD = 24, CACHED_BYTES = 1 << 19 };
 
 INLINE sparse_row row_of(const hd_job *job, int64_t i)
 {
@@ -66,8 +66,8 @@ static void outer_sum(sparse_row x, int rows, const real *a, int cols, const rea
         int width = left == 1 ? 1 : left == 3 ? 3 : 2;
         left -= width;
         if (width == 1) outer_strip(12, 1, rows, x, a, b + left * VL, step, c + left * VL, cols);
-        if (width == 2) outer_strip(6, 2, rows, x, a, b + left * VL, step, c + left * VL, cols);
-        if (width == 3) outer_strip(4, 3, rows, x, a, b + left * VL, step, c + left * VL, cols);
+        if (width == 2) outer_strip(PAIR_ROWS, 2, rows, x, a, b + left * VL, step, c + left * VL, cols);
+        if (width == 3) outer_strip(TRIPLE_ROWS, 3, rows, x, a, b + left * VL, step, c + left * VL, cols);
     }
 }
 

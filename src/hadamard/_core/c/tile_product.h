@@ -8,11 +8,14 @@ typedef struct {
 
 enum { OVERWRITE, ACCUMULATE };
 
+/* The heights of tiles two and three vectors wide. AVX-512 has 32 registers, the others 16. */
+enum { PAIR_ROWS = HD_VECTOR_BYTES == 64 ? 10 : 6, TRIPLE_ROWS = HD_VECTOR_BYTES == 64 ? 8 : 4 };
+
 INLINE void register_tile(const int rows, const int vectors, int64_t depth, const real *a,
                           int64_t row_step, int64_t col_step, const real *b, int64_t b_step, real *c,
                           int64_t c_step, int mode)
 {
-    vec sum[8][3];
+    vec sum[12][3];
     UNROLL for (int i = 0; i < rows; i++)
         UNROLL for (int j = 0; j < vectors; j++) sum[i][j] = (vec){0};
     do {
@@ -55,7 +58,15 @@ INLINE void column_strip(const int most, const int vectors, int64_t rows, int64_
 /* C (rows lanes) = A (rows x depth) B (depth lanes). depth >= 1. */
 static void lane_product(int64_t rows, int64_t depth, strided A, const lanes *B, lanes *C, int mode)
 {
-    column_strip(6, 2, rows, depth, A, (const real *)B, TILE, (real *)C, TILE, mode);
+    column_strip(PAIR_ROWS, 2, rows, depth, A, (const real *)B, TILE, (real *)C, TILE, mode);
+}
+
+/* lane_product of a constant height, at most FUSED_ROWS. A local C stays in registers for the caller to use. */
+enum { FUSED_ROWS = HD_VECTOR_BYTES == 64 ? 8 : 6 };
+
+INLINE void fused_product(const int rows, int64_t depth, const real *a, int64_t row_step, const lanes *B, lanes *C)
+{
+    register_tile(rows, 2, depth, a, row_step, 1, (const real *)B, TILE, (real *)C, TILE, OVERWRITE);
 }
 
 /* C += A B, where a row of B and of C is `vectors` whole vectors. depth >= 1. */
@@ -65,8 +76,8 @@ static void add_padded_product(int64_t rows, int64_t vectors, int64_t depth, str
     while (vectors) {
         int width = vectors == 1 ? 1 : vectors == 3 ? 3 : 2;
         if (width == 1) column_strip(8, 1, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
-        if (width == 2) column_strip(6, 2, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
-        if (width == 3) column_strip(4, 3, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
+        if (width == 2) column_strip(PAIR_ROWS, 2, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
+        if (width == 3) column_strip(TRIPLE_ROWS, 3, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
         vectors -= width;
         b += width * VL;
         c += width * VL;

@@ -43,7 +43,11 @@ INLINE void store(real *to, vec x) { *(vec *)to = x; }
 
 INLINE real vector_sum(vec x)
 {
-#if HD_VECTOR_BYTES == 32 && HD_SINGLE
+#if defined(__AVX512F__) && HD_SINGLE
+    return _mm512_reduce_add_ps(x);
+#elif defined(__AVX512F__)
+    return _mm512_reduce_add_pd(x);
+#elif HD_VECTOR_BYTES == 32 && HD_SINGLE
     __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
     half += _mm_movehl_ps(half, half);
     return half[0] + half[1];
@@ -55,6 +59,11 @@ INLINE real vector_sum(vec x)
         UNROLL for (int i = 0; i < width; i++) x[i] += x[i + width];
     return x[0];
 #endif
+}
+
+INLINE void prefetch_lanes(const lanes *x)
+{
+    UNROLL for (size_t line = 0; line < sizeof(lanes); line += 64) __builtin_prefetch((const char *)x + line);
 }
 
 INLINE lanes splat(real x) { return (lanes){x - (vec){0}, x - (vec){0}}; }
