@@ -42,6 +42,24 @@ def test_same_bits_from_several_threads(method, X):
     assert blas_threads() == before
 
 
+@posix_only
+def test_threads_that_must_share_a_core_give_the_same_bits():
+    result = python("""
+        import os
+        from hadamard._core import kernels, matrix
+        rng = np.random.default_rng(0)
+        problem = matrix.from_dense(rng.random((300, 200)), float), rng.random((300, 8)), rng.random((200, 8))
+        loss, gradient = kernels.gradient(*problem, 4, 2)
+        core = min(os.sched_getaffinity(0))
+        for thread in os.listdir("/proc/self/task"):
+            os.sched_setaffinity(int(thread), {core})
+        for _ in range(200):
+            again = kernels.gradient(*problem, 4, 2)
+            assert again[0] == loss and np.array_equal(again[1], gradient)
+    """)
+    assert result.returncode == 0, result.stderr
+
+
 def test_the_default_stop_gives_the_same_bits():
     assert samples.same_bits(*(hadamard.decompose(samples.noise(40, 30), 3) for _ in range(2)))
 

@@ -29,7 +29,8 @@ def dense(fit):
 
 KEYS = [
     3, -1, (2, 5), (np.int64(2), -3), slice(2, 9), (slice(None), 4), (slice(None, None, -2), slice(3, 5)),
-    [1, 1, 20], ([1, 2], [3, 4]), ([1, 2], 3), (3, [1, 2]), ([1, 2], slice(None)), (slice(3), np.array([0, -1])),
+    [1, 1, 20], ([1, 2], [3, 4]), ([1, 2], 3), (3, [1, 2]), ([1, 2], slice(None)),
+    (slice(3), np.array([0, -1])),
     np.ix_([1, 2, 3], [4, 5]), (np.array([[1, 2], [3, 4]]), slice(2)),
     (slice(2), np.array([[1, 2], [3, 4]])),
     np.arange(23) > 15, (slice(None), np.arange(17) % 2 == 0), samples.noise() > 1, Ellipsis, (Ellipsis, 2),

@@ -1,5 +1,6 @@
 """The speed and memory targets, each a ratio within one run."""
 
+import time
 import tracemalloc
 from collections.abc import Callable
 
@@ -53,6 +54,20 @@ class AgainstGemm:
         return seconds[0] / seconds[1] / (seconds[2] / seconds[3])
 
     track_share_of_gemm_rate.unit = track_share_of_gemm_speedup.unit = "ratio"
+
+
+class AfterBlas:
+    def track_share_of_iterations(self) -> float:
+        """What a 0.2 s fit gets done while the idle threads of a BLAS call spin, against a rested one."""
+        X, counts = dense_matrix(), [0, 0]
+        for turn in range(20):
+            time.sleep(0.2)
+            if turn % 2:
+                X @ X.T
+            counts[turn % 2] += hadamard.decompose(X, 10, method="lbfgs", max_time=0.2, tol=0).n_iter
+        return counts[1] / counts[0]
+
+    track_share_of_iterations.unit = "ratio"
 
 
 class TenTimesTheRows:

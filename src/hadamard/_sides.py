@@ -78,10 +78,10 @@ def energy(side: Array, r1: int) -> float:
     return float(np.sum(row_norms_squared(side[:, :r1]) * row_norms_squared(side[:, r1:]), dtype=np.float64))
 
 
-def _weighted_grams(gram: Array) -> tuple[Array, Array]:
+def _weighted_grams(side: Array, r1: int) -> list[Array]:
     """sum_i |v_i|² u_i u_i' and sum_i |u_i|² v_i v_i'. The trace of either is the energy."""
-    first, second = _packed_positions(gram)
-    return gram[:, second.diagonal()].sum(axis=1)[first], gram[first.diagonal()].sum(axis=0)[second]
+    factors = np.hsplit(np.asarray(side, np.float64), [r1])
+    return [(F.T * row_norms_squared(fixed)) @ F for F, fixed in (factors, factors[::-1])]
 
 
 def gram_energy(gram: Array) -> float:
@@ -96,10 +96,10 @@ def _equalising_basis(A: Array, B: Array) -> Array:
     return root_B @ Vt.T / np.sqrt(sigma)
 
 
-def equalising_bases(gram_W: Array, gram_H: Array) -> tuple[Array, Array]:
+def _equalising_bases(W: Array, H: Array, r1: int) -> tuple[Array, Array]:
     """Changes of basis for W and for H that keep the model and lower |W|² + |H|²."""
-    (A1, A2), (B1, B2) = _weighted_grams(gram_W), _weighted_grams(gram_H)
-    r1, width = len(A1), len(A1) + len(A2)
+    (A1, A2), (B1, B2) = _weighted_grams(W, r1), _weighted_grams(H, r1)
+    width = W.shape[1]
     if not min(np.trace(A1), np.trace(B1)) > 1e-200:
         return np.eye(width), np.eye(width)
     basis = np.zeros((width, width))
@@ -111,6 +111,6 @@ def equalising_bases(gram_W: Array, gram_H: Array) -> tuple[Array, Array]:
 
 def balance(W: Array, H: Array, r1: int, n_threads: int) -> tuple[Array, Array]:
     """The same model with small factors, which lose least to rounding, and |W1[i]| = |W2[i]|."""
-    for_W, for_H = equalising_bases(kernels.gram(W, r1, n_threads), kernels.gram(H, r1, n_threads))
+    for_W, for_H = _equalising_bases(W, H, r1)
     W, H = W @ for_W.astype(W.dtype), H @ for_H.astype(H.dtype)
     return kernels.balance(W, r1, n_threads), kernels.balance(H, r1, n_threads)

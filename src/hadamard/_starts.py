@@ -52,7 +52,7 @@ class Starts:
 
     def best(self) -> tuple[str, Start]:
         candidates = ((name, self.named(name)) for name in self.papers_four())
-        return min(candidates, key=lambda candidate: self.X.loss(*candidate[1], r1=self.ranks[0]))
+        return min(candidates, key=lambda candidate: self.X.loss(*candidate[1], self.ranks[0]))
 
     @functools.cached_property
     def spectrum(self) -> Triplets:

@@ -107,8 +107,8 @@ def transposed_csr(Matrix X, int n_threads):
     cdef int64_t* top = <int64_t*> cnp.PyArray_DATA(tops)
     cdef int64_t* cursor = <int64_t*> cnp.PyArray_DATA(cursors)
     cdef int64_t* start = <int64_t*> cnp.PyArray_DATA(starts)
-    cdef int32_t* rows_out = <int32_t*> cnp.PyArray_DATA(new_indices)
-    cdef void* data_out = cnp.PyArray_DATA(new_values)
+    cdef int32_t* rows_to = <int32_t*> cnp.PyArray_DATA(new_indices)
+    cdef void* data_to = cnp.PyArray_DATA(new_values)
     cdef bint single = values.itemsize == 4
 
     for band in prange(bands, nogil=True, num_threads=bands):
@@ -122,7 +122,7 @@ def transposed_csr(Matrix X, int n_threads):
     start[cols] = total
     for band in prange(bands, nogil=True, num_threads=bands):
         if single:
-            scatter_rows(&X.view, top[band], top[band + 1], cursor + band * cols, rows_out, <float*> data_out)
+            scatter_rows(&X.view, top[band], top[band + 1], cursor + band * cols, rows_to, <float*> data_to)
         else:
-            scatter_rows(&X.view, top[band], top[band + 1], cursor + band * cols, rows_out, <double*> data_out)
+            scatter_rows(&X.view, top[band], top[band + 1], cursor + band * cols, rows_to, <double*> data_to)
     return from_csr(starts, new_indices, new_values, X.view.rows, X.view.scale, X.view.layout == HD_OBSERVED)

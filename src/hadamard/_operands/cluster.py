@@ -43,10 +43,10 @@ class Cluster:
     """The default `distributed` client if there is one, or else Dask's local scheduler."""
 
     def __init__(self, n_threads: int) -> None:
-        self.client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+        client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+        self.client: Any = client if hasattr(client, "scheduler_info") else None
         self.options: dict[str, Any] = {"optimize_graph": False}
-        if not hasattr(self.client, "scheduler_info"):
-            self.client = None
+        if self.client is None:
             self.options["num_workers"] = min(n_threads, dask.config.get("num_workers", None) or n_threads)
             self.n_workers, self.threads_each = 1, self.options["num_workers"]
             self.memory_each = memory_limit() / 2

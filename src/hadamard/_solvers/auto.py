@@ -28,7 +28,7 @@ SAME_MINIMUM = 6e-4
 
 class Descent(NamedTuple):
     start: Start | None  # None reheats the best so far
-    heat: float  # the first ridge, as a multiple of Starts.heat
+    heat: float  # the first ridge, as a multiple of the singular value at rank r1 + r2
     sweeps: int
     fall: float = als.FALL
 
@@ -54,7 +54,11 @@ class Search:
             int(np.clip(24 * self.gradient_work / self.sweep_work, 6, 12)) if self.X.is_dense else self.sweeps
         )
         annealed = min(self.sweeps, 120) if self.X.is_dense else self.sweeps
-        yield Descent(None, 0.1, brief) if starts.has_flat_leader else Descent(None, als.HEAT, annealed)
+        yield (
+            Descent(None, 0.1, max(4, brief // 2))
+            if starts.has_flat_leader
+            else Descent(None, als.HEAT, annealed)
+        )
         for turn in itertools.count():
             if free:
                 yield Descent(starts.sketched(), (0.3, 0.75)[turn % 2], annealed)
@@ -80,7 +84,9 @@ class Search:
         problem, X = self.problem, self.X
         start = self.best if descent.start is None else als.evaluate(X, *descent.start, problem.r1)
         sweeper = als.Sweeper(X, problem.r1, start, np.float32)
-        ridge = als.cooling(descent.heat * problem.starts.heat, problem.ridge, descent.fall)
+        # A dense X has been sketched already.
+        sigma = float(problem.starts.spectrum.sigma[-1]) if X.is_dense else problem.starts.heat
+        ridge = als.cooling(descent.heat * sigma, problem.ridge, descent.fall)
         pace = als.paced(problem.budget, descent.sweeps, 0.25 if X.is_dense else 0.95)
         del start, descent
         for step in sweeper.follow(map(ridge, pace)):

@@ -15,8 +15,8 @@ from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_s
 from hadamard._types import Array
 
 MEMORY = 5
-# Far from a minimum the curvature changes fast, and older pairs do not repay their cost.
-EARLY_MEMORY, EARLY_STEPS = 2, 120
+# Far from a minimum the curvature changes fast: fresh blocks repay their cost, and older pairs do not.
+EARLY_STEPS, EARLY_MEMORY, EARLY_REFRESH_EVERY = 120, 2, 12
 DAMPING = 1e-3
 FLOOR = 1e-9
 REFRESH_EVERY = 20
@@ -79,10 +79,10 @@ class _Descent:
             self.blocks.append(kernels.factor_blocks(side, gram, r1, threads, damping=DAMPING, ridge=ridge))
         self.age = 0
 
-    def _precondition(self, x: Array) -> Array:
+    def _precondition(self, x: Array, stretch: float = 1) -> Array:
         result = np.empty_like(x)
         for blocks, part, out in zip(self.blocks, self._sides(x), self._sides(result), strict=True):
-            kernels.solve_blocks(blocks, part, self.r1, self.X.n_threads, scale=self.scale, out=out)
+            kernels.solve_blocks(blocks, part, self.r1, self.X.n_threads, scale=stretch * self.scale, out=out)
         return result
 
     def _remember(self, move: Array, change: Array) -> None:
@@ -97,12 +97,15 @@ class _Descent:
 
     def advance(self) -> bool:
         """One backtracking step. After a failure, the memory is empty."""
-        if self.age >= REFRESH_EVERY:
+        early = self.steps < EARLY_STEPS
+        if self.age >= (EARLY_REFRESH_EVERY if early else REFRESH_EVERY):
             self.refresh()
         self.age, self.steps = self.age + 1, self.steps + 1
         if self.steps == EARLY_STEPS:
             self.pairs = deque(self.pairs, MEMORY)
-        move = two_loop(self.at.gradient, self.pairs, self._precondition)
+        # Few pairs leave out the flattest directions, so the step in the rest is made longer.
+        stretch = 2 if early and self.pairs else 1
+        move = two_loop(self.at.gradient, self.pairs, lambda x: self._precondition(x, stretch))
         slope = 2 * inner(move, self.at.gradient)
         for _ in range(8 if slope < 0 else 0):
             trial = self._evaluate(self.at.x + move)
