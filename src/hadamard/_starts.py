@@ -51,8 +51,10 @@ class Starts:
         return self._revived(*start)
 
     def best(self) -> tuple[str, Start]:
-        candidates = ((name, self.named(name)) for name in self.papers_four())
-        return min(candidates, key=lambda candidate: self.X.loss(*candidate[1], self.ranks[0]))
+        def loss(candidate: tuple[str, Start]) -> float:
+            return self.X.loss(*candidate[1], self.ranks[0])
+
+        return min(((name, self.named(name)) for name in self.papers_four()), key=loss)
 
     @functools.cached_property
     def spectrum(self) -> Triplets:
