@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+PACKAGE = .
 BIN = $(abspath $(VENV))/bin
 SOURCES = $(shell find src -type f -not -name '*.pyc') meson.build meson.options pyproject.toml
 
@@ -9,28 +10,29 @@ demo: $(VENV)/installed-demo
 	$(BIN)/hadamard demo
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(TEST)
 
 lint: $(VENV)/installed-test $(VENV)/installed-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(shell find src examples -name '*.pyx' -o -name '*.pxd')
+	PATH="$(BIN):$$PATH" cython-lint $(shell find src examples -name '*.pyx' -o -name '*.pxd')
 	$(BIN)/mypy
 
 sanitize:
 	PYTHON=$(PYTHON) bash .ci/sanitize
 
-bench: $(VENV)/installed-tools
+bench: | $(VENV)/bin/python
+	$(BIN)/python -m pip install --quiet asv virtualenv
 	cd asv_benchmarks && $(BIN)/asv machine --yes && $(BIN)/asv run 'HEAD^!' $(ASV)
 
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed-tools: | $(VENV)/bin/python
-	$(BIN)/python -m pip install --quiet asv cython-lint mypy ruff virtualenv
+	$(BIN)/python -m pip install --quiet --no-compile cython-lint mypy ruff
 	touch $@
 
 # The package with the extra that the stamp names.
 $(VENV)/installed-%: $(SOURCES) | $(VENV)/bin/python
-	$(BIN)/python -m pip install --quiet '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile '$(PACKAGE)[$*]'
 	touch $@

@@ -94,9 +94,10 @@ def test_attributes_repr_and_pickle(fit, dense):
 class TestTransform:
     @pytest.mark.parametrize("ridge", [0, 0.01])
     @pytest.mark.parametrize(
-        "X", [samples.photograph(), samples.noise(60, 40), samples.sparse_counts(100, 150)]
+        "make", [samples.photograph, lambda: samples.noise(60, 40), lambda: samples.sparse_counts(100, 150)]
     )
-    def test_training_rows_do_as_well_as_in_the_fit(self, X, ridge):
+    def test_training_rows_do_as_well_as_in_the_fit(self, make, ridge):
+        X = make()
         fit = hadamard.decompose(X, 6, ridge=ridge, max_iter=800)
         rows = fit.transform(X)
         assert rows.relative_error == pytest.approx(twins.relative_error(X, rows))

@@ -32,6 +32,8 @@ def _workers(given: Namespace) -> Iterator[None]:
         yield
         return
     distributed = require("distributed", "dask", "--workers")
+    # Ctrl-C abandons a request to the scheduler, which asyncio would report with a traceback.
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     cluster = distributed.LocalCluster(
         n_workers=given.workers or resolve_threads(given.threads),
         threads_per_worker=1,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+cimport numpy as cnp
 from cython cimport floating
 from libc.math cimport NAN, isfinite, sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dsymv, saxpy, sdot
@@ -9,6 +10,8 @@ from scipy.linalg.cython_lapack cimport dgesvd, dsterf
 
 from hadamard._core.table cimport HD_RANK_ONE_WORK
 from blas_integer cimport blas_int  # written by the build
+
+cnp.import_array()
 
 
 cdef void fill(int r1, int r2, double* u, double* v, double value) noexcept nogil:
@@ -75,16 +78,19 @@ cdef void add_multiple(Py_ssize_t size, double factor, const floating* x, floati
         done += count
 
 
-def largest_eigenvalue(const double[:, ::1] A):
+def largest_eigenvalue(matrix):
     """Of a positive semidefinite matrix, by Lanczos: a tenth of the time of LAPACK or ARPACK at our sizes.
 
     Gives NaN if it does not settle.
     """
+    cdef cnp.ndarray A = np.ascontiguousarray(matrix, np.float64).reshape(len(matrix), len(matrix))
     cdef blas_int n = A.shape[0], one = 1, steps, info = 0
     cdef int k, most = 200
-    cdef double[:, ::1] vectors = np.zeros((2, n)), tridiagonal = np.zeros((4, most))
-    cdef double* current = &vectors[0, 0]
-    cdef double* following = &vectors[1, 0]
+    cdef cnp.ndarray vectors = np.zeros(2 * n)
+    cdef double* entries = <double*> cnp.PyArray_DATA(A)
+    cdef double* current = <double*> cnp.PyArray_DATA(vectors)
+    cdef double* following = current + n
+    cdef double[4][200] tridiagonal  # the two diagonals, and copies for LAPACK to destroy
     cdef double length = 0, minus_length = 0, unit = 1, estimate = 0, before, found = NAN
     cdef bint spanned
 
@@ -95,19 +101,19 @@ def largest_eigenvalue(const double[:, ::1] A):
         for steps in range(1, most + 1):
             for k in range(n):
                 current[k] /= length
-            dsymv("L", &n, &unit, <double*> &A[0, 0], &n, current, &one, &minus_length, following, &one)
-            tridiagonal[0, steps - 1] = dot(n, current, following)
-            add_multiple(n, -tridiagonal[0, steps - 1], current, following)
-            length = tridiagonal[1, steps - 1] = sqrt(dot(n, following, following))
+            dsymv("L", &n, &unit, entries, &n, current, &one, &minus_length, following, &one)
+            tridiagonal[0][steps - 1] = dot(n, current, following)
+            add_multiple(n, -tridiagonal[0][steps - 1], current, following)
+            length = tridiagonal[1][steps - 1] = sqrt(dot(n, following, following))
             if not isfinite(length):
                 break
             current, following, minus_length = following, current, -length
-            spanned = length <= 1e-14 * tridiagonal[0, 0]
+            spanned = length <= 1e-14 * tridiagonal[0][0]
             if spanned or steps % 4 == 0:
                 for k in range(steps):
-                    tridiagonal[2, k], tridiagonal[3, k] = tridiagonal[0, k], tridiagonal[1, k]
-                dsterf(&steps, &tridiagonal[2, 0], &tridiagonal[3, 0], &info)
-                before, estimate = estimate, tridiagonal[2, steps - 1]
+                    tridiagonal[2][k], tridiagonal[3][k] = tridiagonal[0][k], tridiagonal[1][k]
+                dsterf(&steps, &tridiagonal[2][0], &tridiagonal[3][0], &info)
+                before, estimate = estimate, tridiagonal[2][steps - 1]
                 if info == 0 and (spanned or estimate - before <= 1e-12 * estimate):
                     found = estimate
                     break
