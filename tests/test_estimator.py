@@ -14,9 +14,17 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from hadamard import HadamardDecomposition
 
 
-@parametrize_with_checks([HadamardDecomposition(), HadamardDecomposition(missing="nan", max_iter=30)])
+@parametrize_with_checks(
+    [HadamardDecomposition(max_iter=200), HadamardDecomposition(missing="nan", max_iter=30)]
+)
 def test_conventions(estimator, check):
     check(estimator)
+
+
+def test_defaults():
+    X = samples.exact(30, 20, 2)
+    estimator = HadamardDecomposition()
+    np.testing.assert_allclose(estimator.inverse_transform(estimator.fit_transform(X)), X, atol=1e-3)
 
 
 def test_features_times_components_is_the_model():

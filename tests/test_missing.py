@@ -14,10 +14,11 @@ def hidden_error(X, fit, hidden):
     return twins.relative_error(X, fit, hidden)
 
 
-def test_completes_an_exact_product():
+@pytest.mark.parametrize("seed", [0, 1])
+def test_completes_an_exact_product(seed):
     X = samples.exact(70, 60, 2, signed=True)
     gappy, hidden = samples.hide(X, 0.4)
-    assert hidden_error(X, hadamard.decompose(gappy, 2, missing="nan"), hidden) < 1e-6
+    assert hidden_error(X, hadamard.decompose(gappy, 2, missing="nan", random_state=seed), hidden) < 1e-6
 
 
 def test_als_converges_from_a_nearby_start():

@@ -22,6 +22,8 @@ LEVELS = 30
 # The path ends after this many levels in a row that predict worse than the best.
 PATIENCE = 3
 MOST_PATHS = 8
+# The hottest levels melt any start into the same one, so later paths begin further down.
+SKIPPED_LEVELS = (0, 6, 10, 3)
 
 
 class Reading(NamedTuple):
@@ -76,7 +78,9 @@ def ridge_paths(
     for path in range(1 if given else MOST_PATHS):
         start = given or Step(*(starts.named("random") if path else starts.quick()), 1)
         lowest, before = np.inf, spent
-        for reading in _ridge_path(training, held_out, starts.ranks[0], start, ridges, patience):
+        # Endless patience asks for a reading at every ridge.
+        levels = ridges[SKIPPED_LEVELS[path % len(SKIPPED_LEVELS)] :] if patience < np.inf else ridges
+        for reading in _ridge_path(training, held_out, starts.ranks[0], start, levels, patience):
             lowest, spent = min(lowest, reading.held_out_loss), spent + sweep_work(training, starts.ranks)
             yield reading._replace(path=path)
         agreed = 0 if lowest < 0.98 * record else agreed + (lowest < 1.02 * record)
