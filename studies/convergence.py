@@ -34,5 +34,6 @@ for ax, (title, X, figures, more_methods) in zip(axes, cases, strict=True):
     hadamard.plot.convergence(fits, ax=ax)
     ax.set_yscale("linear")
     ax.set(title=f"{title}, r = 10", ylim=(0.93 * best, 1.35 * svd_error))
-    ax.legend(loc="upper right")
+    ax.legend().remove()
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False)
 figure.savefig(given.output, dpi=90)
