@@ -21,7 +21,14 @@ posix_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, sign
 
 def python(code, **environment):
     command = [sys.executable, "-c", "import numpy as np, hadamard\n" + textwrap.dedent(code)]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=120)
+    environment = os.environ | {"OMP_NUM_THREADS": "2"} | environment
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+
+
+@pytest.fixture(autouse=True)
+def threaded_blas():
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        yield
 
 
 def blas_threads():
@@ -34,7 +41,8 @@ def blas_threads():
 )
 def test_same_bits_from_several_threads(method, X):
     def fit(_=None):
-        return hadamard.decompose(X, 6, method=method, max_iter=3 if method == "trust-region" else 20)
+        count = 3 if method == "trust-region" else 20
+        return hadamard.decompose(X, 6, method=method, max_iter=count, n_threads=2)
 
     before, expected = blas_threads(), fit()
     with ThreadPoolExecutor(3) as pool:

@@ -5,7 +5,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import cloudpickle
 import dask
 import dask.array as da
 import numpy as np
@@ -19,17 +18,14 @@ from hadamard._files.source import ReadOptions
 from hadamard._operands.base import Sweep
 from hadamard._operands.convert import as_operand
 
-from . import common
 from .common import interleaved, operand, peak_bytes, sides, sparse_matrix, sweeper
-
-# Workers cannot import the benchmarks.
-cloudpickle.register_pickle_by_value(common)
-cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 ROWS, COLUMNS, CHUNKS, RANK = 10**6, 100_000, 10, 8
 
 
 def two_workers(**settings: object) -> LocalCluster:
+    # Workers inherit sys.path, and asv imports the benchmarks without putting them on it.
+    sys.path.append(str(Path(__file__).parents[1]))
     return LocalCluster(
         n_workers=2,
         threads_per_worker=1,
