@@ -25,7 +25,7 @@ def python(code, **environment):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def threaded_blas():
     with threadpoolctl.threadpool_limits(2, "blas"):
         yield
@@ -72,7 +72,7 @@ def test_the_default_stop_gives_the_same_bits():
     assert samples.same_bits(*(hadamard.decompose(samples.noise(40, 30), 3) for _ in range(2)))
 
 
-def test_blas_is_limited_during_a_fit_and_freed_after_a_failure():
+def test_blas_is_limited_during_a_fit_and_freed_after_a_failure(threaded_blas):
     def fail(_):
         raise ZeroDivisionError(blas_threads())
 
