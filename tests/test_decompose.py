@@ -118,9 +118,8 @@ class TestStopping:
         return hadamard.decompose(samples.noise(), 2, method=method, **arguments)
 
     def test_tol_zero_runs_to_max_iter(self, method):
-        count = 60 if method == "trust-region" else 300
-        fit = self.fit(method, max_iter=count, tol=0)
-        assert (fit.n_iter, fit.stop_reason, len(fit.history.seconds)) == (count, "max_iter", count + 1)
+        fit = self.fit(method, max_iter=300, tol=0)
+        assert (fit.n_iter, fit.stop_reason, len(fit.history.seconds)) == (300, "max_iter", 301)
         assert np.all(np.diff(fit.history.seconds) >= 0)
 
     def test_tolerance(self, method):

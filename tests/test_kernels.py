@@ -109,7 +109,7 @@ def test_residual(case):
     case.check(loss, np.sum((case.X - model) ** 2))
     sparse = case.matrix("sparse"), case.W, case.H, case.r1, case.threads
     case.check(kernels.residual(*sparse), np.sum((case.X - model)[case.stored] ** 2))
-    case.check(kernels.overlap(*sparse), np.vdot(case.X, model), slack=10)
+    case.check(kernels.overlap(*sparse), np.vdot(case.X, model))
 
 
 @for_cases()
