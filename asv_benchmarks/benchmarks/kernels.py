@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hadamard import _sides
 from hadamard._core import kernels, matrix
-from hadamard._threads import resolve_threads
+from hadamard._operands import sides as _sides
+from hadamard._support.threads import resolve_threads
 
 from .common import dense_matrix, operand, sides, sparse_matrix
 

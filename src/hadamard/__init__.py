@@ -3,18 +3,18 @@
 from typing import TYPE_CHECKING, Any
 
 from hadamard import plot
-from hadamard._compare import SVDComparison, compare_with_svd
-from hadamard._config import VERSION, show_config
-from hadamard._face_split import face_split, project
-from hadamard._fit import decompose, initialize
-from hadamard._grow import decompose_to_error
-from hadamard._loop import Interrupted, Iterate, checkpoint
-from hadamard._result import Decomposition, History
-from hadamard._select import Selection, Trial, select_by_holdout
-from hadamard._storage import load
+from hadamard._api.compare import SVDComparison, compare_with_svd
+from hadamard._api.config import VERSION, show_config
+from hadamard._api.decompose import decompose, initialize
+from hadamard._api.face_split import face_split, project
+from hadamard._api.holdout import Selection, Trial, select_by_holdout
+from hadamard._api.loop import Interrupted, Iterate, checkpoint
+from hadamard._api.to_error import decompose_to_error
+from hadamard._model.decomposition import Decomposition, History
+from hadamard._model.storage import load
 
 if TYPE_CHECKING:
-    from hadamard._estimator import HadamardDecomposition as HadamardDecomposition
+    from hadamard._api.estimator import HadamardDecomposition as HadamardDecomposition
 
 __version__ = VERSION
 # HadamardDecomposition is left out, so that a star import works without scikit-learn.
@@ -46,10 +46,10 @@ for _public in Decomposition, History, Interrupted, Iterate, SVDComparison, Sele
 
 def __getattr__(name: str) -> Any:
     if name == "HadamardDecomposition":
-        from hadamard._extras import require
+        from hadamard._support.extras import require
 
         require("sklearn", "sklearn", name)
-        from hadamard._estimator import HadamardDecomposition
+        from hadamard._api.estimator import HadamardDecomposition
 
         return HadamardDecomposition
     raise AttributeError(f"module 'hadamard' has no attribute {name!r}")

@@ -24,10 +24,16 @@ py.extension_module(
   subdir: 'hadamard',
 )
 
+# _core installs itself, and bytecode is left out.
+python_folders = ['.', '_api', '_cli', '_files', '_model', '_operands', '_operands/dask', '_solvers', '_solvers/published', '_support']
+not_installed = ['_core']
+foreach folder : python_folders
+  not_installed += folder == '.' ? '__pycache__' : folder / '__pycache__'
+endforeach
 install_subdir(
   meson.current_source_dir(),
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_files: ['meson.build', 'cython_api.pyx'],
-  exclude_directories: ['_core', '__pycache__', '_cli/__pycache__', '_files/__pycache__', '_operands/__pycache__', '_solvers/__pycache__'],
+  exclude_directories: not_installed,
 )

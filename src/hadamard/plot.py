@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hadamard._compare import complete_operand, svd_errors
-from hadamard._extras import require
+from hadamard._api.compare import complete_operand, svd_errors
+from hadamard._model.decomposition import Decomposition
 from hadamard._operands.convert import real_array
-from hadamard._result import Decomposition
-from hadamard._threads import serial_blas
-from hadamard._types import Array, MatrixLike
+from hadamard._support.extras import require
+from hadamard._support.threads import serial_blas
+from hadamard._support.types import Array, MatrixLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,15 +11,15 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import svds
 
 from hadamard import plot
-from hadamard._arguments import check_rank
+from hadamard._api.compare import compare_with_svd
+from hadamard._api.decompose import decompose
 from hadamard._cli import shared
-from hadamard._compare import compare_with_svd
-from hadamard._extras import require
-from hadamard._fit import decompose
+from hadamard._model.decomposition import Decomposition
 from hadamard._operands.convert import is_dask_array, local_operand
-from hadamard._result import Decomposition
-from hadamard._threads import serial_blas
-from hadamard._types import MatrixLike, RankLike
+from hadamard._support.arguments import check_rank
+from hadamard._support.extras import require
+from hadamard._support.threads import serial_blas
+from hadamard._support.types import MatrixLike, RankLike
 
 DEMO_RANK = 16
 LEGEND = "The SVD has the same number of parameters. It needs rank r* to match the error: q* more parameters."

@@ -11,17 +11,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from hadamard import plot
+from hadamard._api.decompose import decompose
+from hadamard._api.loop import Interrupted, periodically
+from hadamard._api.to_error import decompose_to_error
 from hadamard._cli import shared
 from hadamard._cli.parser import UsageError
-from hadamard._extras import require
 from hadamard._files.source import Source
-from hadamard._fit import decompose
-from hadamard._grow import decompose_to_error
-from hadamard._loop import Interrupted, periodically
-from hadamard._result import Decomposition
-from hadamard._storage import load_bands, save_bands
-from hadamard._threads import resolve_threads
-from hadamard._types import MatrixLike
+from hadamard._model.decomposition import Decomposition
+from hadamard._model.storage import load_bands, save_bands
+from hadamard._support.extras import require
+from hadamard._support.threads import resolve_threads
+from hadamard._support.types import MatrixLike
 
 NOT_WITH_ERROR = ("method", "init", "max_time", "max_iter", "tol", "ridge", "checkpoint")
 

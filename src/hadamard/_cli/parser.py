@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hadamard._config import VERSION
+from hadamard._api.config import VERSION
+from hadamard._api.decompose import INITS
 from hadamard._files.formats import OUTPUT_SUFFIXES, READERS
-from hadamard._fit import INITS
 from hadamard._solvers.methods import METHODS
-from hadamard._types import RankLike
+from hadamard._support.types import RankLike
 
 METHOD_NAMES = [*METHODS, "manopt"]
 EXAMPLES = """\

@@ -6,8 +6,8 @@ from argparse import Namespace
 from hadamard import plot
 from hadamard._cli import shared
 from hadamard._files import formats
-from hadamard._memory import format_bytes
-from hadamard._storage import load_bands
+from hadamard._model.storage import load_bands
+from hadamard._support.memory import format_bytes
 
 
 def reconstruct(given: Namespace) -> None:

@@ -9,11 +9,11 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hadamard._atomic import atomic_write
-from hadamard._extras import require
 from hadamard._files import formats
 from hadamard._files.source import ReadOptions, Source
-from hadamard._result import Decomposition
+from hadamard._model.decomposition import Decomposition
+from hadamard._support.atomic import atomic_write
+from hadamard._support.extras import require
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 

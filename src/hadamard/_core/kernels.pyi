@@ -1,5 +1,5 @@
 from hadamard._core.matrix import Matrix
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 def gram(side: Array, r1: int, n_threads: int) -> Array: ...
 def balance(side: Array, r1: int, n_threads: int) -> Array: ...

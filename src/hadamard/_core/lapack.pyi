@@ -1,3 +1,3 @@
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 def largest_eigenvalue(A: Array) -> float: ...

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 class Matrix:
     dtype: np.dtype[Any]

@@ -1,6 +1,6 @@
 from collections.abc import Callable, Sequence
 
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 def inner(x: Array, y: Array) -> float: ...
 def two_loop(

@@ -7,9 +7,9 @@ import scipy.io
 import scipy.sparse as sp
 
 from hadamard._files.source import ReadOptions, Source, choose_variable
-from hadamard._memory import require_memory
-from hadamard._npz import read_npz
-from hadamard._types import Array
+from hadamard._support.memory import require_memory
+from hadamard._support.npz import read_npz
+from hadamard._support.types import Array
 
 # Deflate and bzip2 shrink ordinary text by far less than this.
 MOST_COMPRESSION = 10_000

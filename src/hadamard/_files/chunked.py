@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hadamard._extras import require
 from hadamard._files.arrays import open_npy
 from hadamard._files.source import ReadOptions, Source, choose_variable
 from hadamard._operands.convert import check_shape
-from hadamard._types import Array
+from hadamard._support.extras import require
+from hadamard._support.types import Array
 
 BAND_ENTRIES = 2_000_000
 MOST_BANDS = 1_000_000

@@ -6,11 +6,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hadamard._extras import require
 from hadamard._files.source import ReadOptions, Source
-from hadamard._memory import require_memory
-from hadamard._storage import WHOLE
-from hadamard._types import Array
+from hadamard._model.storage import WHOLE
+from hadamard._support.extras import require
+from hadamard._support.memory import require_memory
+from hadamard._support.types import Array
 
 FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP"}
 FORMATS |= {".gif": "GIF", ".webp": "WEBP", ".pgm": "PPM", ".ppm": "PPM"}

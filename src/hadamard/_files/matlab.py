@@ -8,11 +8,11 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from hadamard._extras import require
 from hadamard._files.source import ReadOptions, Source, choose_variable
-from hadamard._memory import require_memory
-from hadamard._result import Decomposition
-from hadamard._types import MatrixLike
+from hadamard._model.decomposition import Decomposition
+from hadamard._support.extras import require
+from hadamard._support.memory import require_memory
+from hadamard._support.types import MatrixLike
 
 NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

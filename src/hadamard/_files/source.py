@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from hadamard._storage import WHOLE
-from hadamard._types import MatrixLike
+from hadamard._model.storage import WHOLE
+from hadamard._support.types import MatrixLike
 
 
 @dataclass

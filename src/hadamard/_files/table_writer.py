@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, BinaryIO
 
 from hadamard._files.cells import is_number
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 
 def _inert(label: str) -> str:

@@ -12,8 +12,8 @@ from hadamard._files import cells
 from hadamard._files.cells import Record, is_gap, is_number
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.table_layout import Layout
-from hadamard._memory import memory_limit, require_memory
-from hadamard._storage import WHOLE
+from hadamard._model.storage import WHOLE
+from hadamard._support.memory import memory_limit, require_memory
 
 BYTES_PER_CHARACTER = 30  # as Python strings, while the table is read
 DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 Side = Any  # an array, or a handle to one that lives elsewhere: see Operand.fetch
 EntryMap = Callable[[Array], Array]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hadamard._arguments import check_choice
-from hadamard._memory import require_memory
 from hadamard._operands.base import Norm, Operand
 from hadamard._operands.local import Dense, Local, Observed, Sparse, row_blocks
-from hadamard._types import Array, MatrixLike
+from hadamard._support.arguments import check_choice
+from hadamard._support.memory import require_memory
+from hadamard._support.types import Array, MatrixLike
 
 LONGEST_AXIS = 2**31 - 1
 
@@ -197,6 +197,6 @@ def as_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Operand:
         return local_operand(X, missing, n_threads)
     if missing:
         raise ValueError("missing entries are not supported on Dask arrays; pass X in memory")
-    from hadamard._operands.blocked import Blocked
+    from hadamard._operands.dask.blocked import Blocked
 
     return Blocked(X, n_threads)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hadamard import _sides
 from hadamard._core import kernels, matrix
 from hadamard._core.matrix import Matrix
+from hadamard._operands import sides as _sides
 from hadamard._operands.base import EntryMap, Norm, Operand, Position, Sweep
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 BLOCK_ENTRIES = 1 << 20
 # The most entries that a sparse matrix may span for its loss to be summed over all of them.

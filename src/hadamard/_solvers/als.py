@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hadamard import _sides
+from hadamard._operands import sides as _sides
 from hadamard._operands.base import Operand, Sweep
 from hadamard._solvers.momentum import EXACT_SOLVE_LIMIT, Momentum, Settings, papers_settings
 from hadamard._solvers.problem import EXACT_LOSS, Budget, Problem, Step, Steps, best_so_far, until_stalled

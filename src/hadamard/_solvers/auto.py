@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hadamard._operands.local import Local
+from hadamard._operands.svd import sketch, truncated_svd
 from hadamard._solvers import als, holdout, lbfgs
 from hadamard._solvers.problem import EXACT_LOSS, Problem, Stall, Step, Steps, until_stalled
+from hadamard._solvers.starts import Start
 from hadamard._solvers.work import SEARCH_WORK, gradient_work, sweep_work
-from hadamard._starts import Start
-from hadamard._svd import sketch, truncated_svd
 
 MOST_DESCENTS = 24
 MOST_REFINEMENT = 2000  # iterations of a descent after its annealing

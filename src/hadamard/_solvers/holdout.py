@@ -9,8 +9,8 @@ import numpy as np
 from hadamard._operands.local import Observed
 from hadamard._solvers import als
 from hadamard._solvers.problem import Problem, Stall, Step, Steps, until_stalled
+from hadamard._solvers.starts import Starts
 from hadamard._solvers.work import SEARCH_WORK, sweep_work
-from hadamard._starts import Starts
 
 HELD_OUT = 0.1
 FEWEST_HELD_OUT = 20

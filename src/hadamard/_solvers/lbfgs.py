@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadamard import _sides
 from hadamard._core import kernels
 from hadamard._core.secants import inner, two_loop
+from hadamard._operands import sides as _sides
 from hadamard._operands.local import Local
 from hadamard._solvers.als import Sweeper
 from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 MEMORY = 5
 # Far from a minimum the curvature changes fast: fresh blocks repay their cost, and older pairs do not.

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hadamard._arguments import check_choice, check_integer, check_number
-from hadamard._solvers import als, auto, bcd, lbfgs, scaled_gd, trust_region, two_block
+from hadamard._solvers import als, auto, lbfgs
 from hadamard._solvers.momentum import Settings, papers_settings
 from hadamard._solvers.problem import Steps
+from hadamard._solvers.published import bcd, scaled_gd, trust_region, two_block
+from hadamard._support.arguments import check_choice, check_integer, check_number
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 
-from hadamard._types import Array
+from hadamard._support.types import Array
 
 # beta, its ceiling, beta's growth, the ceiling's growth, and beta's divisor after a rejection
 Settings = tuple[float, float, float, float, float]

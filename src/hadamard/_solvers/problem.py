@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hadamard._operands.base import Operand, Side
-from hadamard._starts import Starts
+from hadamard._solvers.starts import Starts
 
 # A squared error that float64 cannot improve on by much.
 EXACT_LOSS = 1e-26

@@ -6,7 +6,7 @@ Plans are sized by it and not by the clock, so that the same call gives the same
 import numpy as np
 
 from hadamard._operands.base import Operand
-from hadamard._types import Ranks
+from hadamard._support.types import Ranks
 
 # What a default call may spend on looking for a lower minimum.
 SEARCH_WORK = 2.0

@@ -1,0 +1,73 @@
+"""How a fit compares with the truncated SVD."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from hadamard._model.decomposition import Decomposition
+from hadamard._operands import sides as _sides
+from hadamard._operands.convert import local_operand
+from hadamard._operands.local import Local
+from hadamard._operands.svd import DIRECT_SIZE, truncated_svd
+from hadamard._support.threads import resolve_threads, serial_blas
+from hadamard._support.types import Array, MatrixLike
+
+# Errors this close, relatively, are a tie.
+TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class SVDComparison:
+    relative_error: float
+    """Of the fit, on this X."""
+    svd_error: float
+    """Of the TSVD of rank r1 + r2, which has as many parameters."""
+    equivalent_rank: int
+    """The paper's r*: the rank at which the TSVD's error meets the fit's."""
+    gain: float
+    """The paper's q* = r* / (r1 + r2) - 1. At 1, the TSVD needs twice the parameters."""
+
+
+def svd_errors(X: Local, count: int, down_to: float) -> Array:
+    """The TSVD's errors at ranks 0, 1, ...: at least to `count`, and until one is at most `down_to`."""
+    short = min(X.shape)
+    if X.is_dense and short <= 3 * DIRECT_SIZE:
+        squares = scipy.linalg.svdvals(X.to_array(), overwrite_a=True, check_finite=False) ** 2
+        return np.sqrt(np.append(np.cumsum(squares[::-1])[::-1], 0))
+    while True:
+        count = min(count, short)
+        squares = truncated_svd(X, count, np.random.default_rng(0)).sigma ** 2
+        left = 1 - np.append(0, np.cumsum(squares))
+        errors = np.sqrt(np.where(left > 1e-14, left, 0))
+        if errors[-1] <= down_to or count == short:
+            return errors
+        # No later triplet removes more than the last one did.
+        count = max(2 * count, count + math.ceil((left[-1] - down_to**2) / max(squares[-1], 1e-16)))
+
+
+def complete_operand(X: MatrixLike, fit: Decomposition) -> Local:
+    if fit.missing:
+        raise ValueError("the SVD is not defined with missing entries; compare by held-out error instead")
+    operand = local_operand(X, None, resolve_threads(None))
+    if operand.shape != fit.shape:
+        raise ValueError(f"X has shape {operand.shape}, but the fit has shape {fit.shape}")
+    return operand
+
+
+def compare_with_svd(X: MatrixLike, fit: Decomposition) -> SVDComparison:
+    """Compare a fit of X with the truncated SVD, as Gillis, Saha, Sicilia and Vandaele do."""
+    with serial_blas():
+        operand, size = complete_operand(X, fit), sum(fit.rank)
+        if operand.norm.value == 0:
+            return SVDComparison(0.0, 0.0, size, 0.0)
+        W, H = _sides.join(_sides.divided(fit._factors, operand.norm.fourth_root))
+        error = math.sqrt(operand.loss(W, H, fit.rank[0]))
+        errors = svd_errors(operand, max(size, min(3 * size, math.prod(fit.rank))), error)
+    svd_error, slack = float(errors[min(size, len(errors) - 1)]), TIE * error + 1e-14
+    if svd_error < error - slack and error > 1e-11:
+        rank = max(0, int(np.sum(errors >= error - slack)) - 1)
+    else:
+        rank = min(int(np.sum(errors > error + slack)), math.prod(fit.rank))
+    return SVDComparison(error, svd_error, rank, rank / size - 1)

@@ -1,0 +1,1 @@
+"""X in bands of rows, on Dask's workers."""

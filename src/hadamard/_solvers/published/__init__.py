@@ -1,0 +1,1 @@
+"""The papers' methods, all for two factors."""

@@ -1,0 +1,55 @@
+"""Alternating gradient descent of Ciaperoni, Gionis and Mannila, scaled by (H'H)⁻¹ or not.
+
+Their learning rate is a constant to be tuned. Here it is `step` over a bound on the block's
+curvature, so that any step below 2 descends, whatever X is.
+"""
+
+import numpy as np
+
+from hadamard._core import kernels
+from hadamard._core.matrix import Matrix
+from hadamard._operands.local import Local, row_blocks
+from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
+from hadamard._support.types import Array
+
+WINDOW = 50
+
+
+def _largest_entry(W: Array, H: Array) -> float:
+    blocks = (W[rows] @ H.T for rows in row_blocks((len(W), len(H))))
+    return max(max(block.max(), -block.min()) for block in blocks)
+
+
+def _iterate(problem: Problem, start: Step, rescale: bool, step: float) -> Steps:
+    X, r1 = problem.X, problem.r1
+    assert isinstance(X, Local)
+
+    def update(rows: Matrix, side: Array, other: Array, moved: slice, fixed: slice) -> Array:
+        gradient = kernels.gradient(rows, side, other, r1, X.n_threads)[1][: len(side), moved]
+        # A row's Hessian is H1' diag(X2[i]²) H1, at most max(X2²) H1'H1.
+        gram, curvature = (
+            other[:, moved].T @ other[:, moved],
+            _largest_entry(side[:, fixed], other[:, fixed]) ** 2,
+        )
+        if not (0 < curvature < np.inf and 0 < np.trace(gram) < np.inf):
+            return side
+        direction = (
+            gradient @ np.linalg.pinv(gram, hermitian=True) if rescale else gradient / np.linalg.norm(gram, 2)
+        )
+        side = side.copy()
+        side[:, moved] -= step / curvature * direction
+        return side
+
+    W, H = start.W, start.H
+    first, second = slice(r1), slice(r1, None)
+    while True:
+        for moved, fixed in (first, second), (second, first):
+            W = update(X.rows(), W, H, moved, fixed)
+            H = update(X.columns(), H, W, moved, fixed)
+        yield Step(W, H, X.loss(W, H, r1))
+
+
+def scaled_gd(problem: Problem, start: Step, rescale: bool, step: float) -> Steps:
+    return until_stalled(
+        best_so_far(_iterate(problem, start, rescale, step), start, problem), problem, WINDOW
+    )

@@ -1,0 +1,77 @@
+"""projBCD and manBCD: Algorithm 2 of Gillis, Saha, Sicilia and Vandaele, with either row update."""
+
+import functools
+
+import numpy as np
+
+from hadamard._core import kernels, lapack
+from hadamard._core.matrix import Matrix
+from hadamard._operands import sides as _sides
+from hadamard._operands.local import Local
+from hadamard._solvers.momentum import Momentum, Settings
+from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
+from hadamard._support.types import Array
+
+WINDOW = 50
+
+
+def _lipschitz_constant(gram: Array) -> float:
+    if not 0 < np.trace(gram) < np.inf:
+        return np.inf  # no step
+    found = lapack.largest_eigenvalue(gram)
+    return found if found > 0 else float(np.linalg.eigvalsh(gram)[-1])
+
+
+def _iterate(
+    problem: Problem,
+    start: Step,
+    project: bool,
+    momentum: Settings | None,
+    rescale: bool,
+    step: float,
+    inner_iterations: int,
+) -> Steps:
+    X, r1 = problem.X, problem.r1
+    assert isinstance(X, Local)
+
+    def update(rows: Matrix, side: Array, other: Array) -> Array:
+        # Rescaling takes the step on side * units, against other / units, whose columns have length 1.
+        units = np.sqrt(np.einsum("ia,ia->a", other, other)) if rescale else np.ones(other.shape[1])
+        units[units < 1e-15] = 1
+        gram, weights = X.gram(other, r1), _sides.expand(1 / units[None], r1)
+        full = _sides.full_gram(gram) * (weights.T * weights)
+        length, repeats = step / _lipschitz_constant(full), inner_iterations
+        if not project:
+            return kernels.flow(
+                rows, side, other, gram, r1, X.n_threads, step=length, repeats=repeats, units=units
+            )
+        side, other = side * units, other / units
+        return (
+            kernels.projected_descent(rows, side, other, full, r1, X.n_threads, step=length, repeats=repeats)
+            / units
+        )
+
+    rule, kept = Momentum(momentum), start
+    W_ahead, H_ahead = start.W, start.H
+    while True:
+        W = update(X.rows(), W_ahead, H_ahead)
+        W_ahead = rule.extrapolate(W, kept.W)
+        H = update(X.columns(), H_ahead, W_ahead)
+        loss = X.loss(W, H, r1)
+        # Without momentum, a rejected iteration would only be repeated.
+        if loss < kept.loss or (momentum is None and np.isfinite(loss)):
+            H_ahead, kept = rule.extrapolate(H, kept.H), Step(W, H, loss)
+            rule.accept()
+        else:
+            W_ahead, H_ahead = kept.W, kept.H
+            rule.reject()
+        yield kept
+
+
+def _solve(project: bool, problem: Problem, start: Step, **options: object) -> Steps:
+    steps = _iterate(problem, start, project, **options)  # type: ignore[arg-type]
+    return until_stalled(best_so_far(steps, start, problem), problem, WINDOW)
+
+
+projbcd = functools.partial(_solve, True)
+manbcd = functools.partial(_solve, False)

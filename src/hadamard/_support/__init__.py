@@ -1,0 +1,1 @@
+"""Threads, memory, atomic writes, optional imports and argument checks."""

@@ -1,0 +1,200 @@
+"""The paper's methods and starts against its authors' traces and against their definitions."""
+
+import numpy as np
+import pytest
+import samples
+import scipy.sparse as sp
+import twins
+
+import hadamard
+from hadamard._solvers.published.fixed_rank import Point
+
+
+@pytest.mark.parametrize("method", ["manbcd", "projbcd", "bcd"])
+@pytest.mark.parametrize("name", ["dense_3x3", "signed_2x4", "sparse_4x3"])
+def test_parity_with_the_authors_code(reference, name, method):
+    trace = np.load(reference(f"parity/{name}.npz"))
+    start = [trace[key] for key in ("W1", "H1", "W2", "H2")]
+    fit = hadamard.decompose(
+        sp.csr_array(trace["X"]) if trace["sparse"] else trace["X"],
+        (start[0].shape[1], start[2].shape[1]),
+        method=method,
+        init=start,
+        max_iter=len(trace[method]) - 1,
+        tol=0,
+        options={"momentum": None} if method == "projbcd" else None,
+    )
+    np.testing.assert_allclose(fit.history.errors, trace[method], rtol=0, atol=1e-8)
+
+
+def one_iteration(method, **options):
+    X = samples.noise() / np.linalg.norm(samples.noise())
+    W1, H1, W2, H2 = start = [0.3 * F for F in samples.factors(*X.shape, 3, 2, signed=True)]
+    fit = hadamard.decompose(X, (3, 2), method=method, init=start, max_iter=1, options=options)
+    return X, np.hstack([W1, W2]), np.hstack([H1, H2]), fit.to_array()
+
+
+@pytest.mark.parametrize("method", ["manbcd", "projbcd"])
+def test_plain_two_block_iteration(method):
+    X, W, H, found = one_iteration(method, momentum=None, rescale=False, step=0.7, inner_iterations=3)
+
+    def update(X, side, other):
+        expanded = twins.expand(other, 3)
+        step = 0.7 / np.linalg.norm(expanded, 2) ** 2
+        for _ in range(3):
+            moved = twins.expand(side, 3) - step * (twins.model(side, other, 3) - X) @ expanded
+            side = twins.flow(X, side, other, 3, step) if method == "manbcd" else twins.project(moved, 3)
+        return side
+
+    W = update(X, W, H)
+    np.testing.assert_allclose(found, twins.model(W, update(X.T, H, W), 3), atol=1e-11)
+
+
+def test_bcd_takes_its_blocks_in_the_published_order():
+    X, W, H, found = one_iteration("bcd", momentum=None)
+    for second in (True, False):
+        H = twins.solve_factor(X.T, H, W, 3, second)
+        W = twins.solve_factor(X, W, H, 3, second)
+    np.testing.assert_allclose(found, twins.model(W, H, 3), atol=1e-11)
+
+
+@pytest.mark.parametrize("scaled", [True, False])
+def test_gradient_descent_iteration(scaled):
+    X, W, H, found = one_iteration("scaled-gd", rescale=scaled)
+    for moved, fixed in (slice(3), slice(3, 5)), (slice(3, 5), slice(3)):
+        for data, side, other in (X, W, H), (X.T, H, W):
+            gram = other[:, moved].T @ other[:, moved]
+            K = np.linalg.inv(gram) if scaled else np.eye(len(gram)) / np.linalg.norm(gram, 2)
+            rate = 1 / np.max((side[:, fixed] @ other[:, fixed].T) ** 2)
+            side[:, moved] -= rate * twins.gradient(data, side, other, 3)[: len(side), moved] @ K
+    np.testing.assert_allclose(found, twins.model(W, H, 3), atol=1e-11)
+
+
+@pytest.mark.parametrize("method", ["manbcd", "projbcd"])
+def test_extrapolation_and_rescaling_each_help(method):
+    def error(**options):
+        return hadamard.decompose(
+            samples.photograph(), 5, method=method, max_iter=150, options=options
+        ).relative_error
+
+    assert error() < min(error(momentum=None), error(rescale=False))
+
+
+class TestTrustRegionGeometry:
+    @pytest.fixture
+    def at(self):
+        W1, H1, W2, H2 = samples.factors(23, 17, 3, 2, signed=True)
+        return Point.from_sides(samples.noise(), np.hstack([W1, W2]), np.hstack([H1, H2]), 3)
+
+    def tangent(self, at, seed):
+        Z = samples.noise(seed=seed)
+        return np.hstack([at.first.project(Z), at.second.project(Z[::-1])])
+
+    @pytest.mark.parametrize("order", [1, 2])
+    def test_taylor_remainder(self, at, order):
+        along, steps = self.tangent(at, 1), np.array([4e-3, 1e-3])
+        model = at.loss / 2 + steps * np.vdot(at.gradient(), along)
+        if order == 2:
+            model += steps**2 / 2 * np.vdot(at.hessian(along), along)
+        remainders = abs(np.array([at.retract(step * along).loss / 2 for step in steps]) - model)
+        assert np.log(remainders[0] / remainders[1]) / np.log(4) == pytest.approx(order + 1, abs=0.1)
+
+    def test_hessian_is_symmetric(self, at):
+        a, b = self.tangent(at, 1), self.tangent(at, 2)
+        assert np.vdot(at.hessian(a), b) == pytest.approx(np.vdot(a, at.hessian(b)), rel=1e-10)
+
+    def test_converges_to_an_exact_product(self):
+        fit = hadamard.decompose(samples.exact(40, 30, 2), 2, method="Manopt", init="fs")
+        assert (fit.method, fit.relative_error < 1e-10) == ("trust-region", True)
+
+
+def truncated(X, rank):
+    U, s, Vt = np.linalg.svd(X)
+    return (U[:, :rank] * s[:rank]) @ Vt[:rank]
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("X", [samples.noise(), abs(samples.noise(17, 23))], ids=["signed", "positive"])
+def test_svd_start(X, layout):
+    root = np.sqrt(abs(X))
+    expected = truncated(root, 2) * truncated(np.sign(X) * root, 3)
+    np.testing.assert_allclose(
+        samples.product(*hadamard.initialize(layout(X), (2, 3), "svd")), expected, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("name", ["fs", "fsl", "fsr"])
+def test_face_split_starts(name):
+    X = samples.noise()
+    U, s, Vt = np.linalg.svd(X)
+
+    def nearest(A):
+        return twins.expand(twins.project(A, 2), 2)
+
+    W, H = nearest(U[:, :6] * s[:6] ** 0.5), nearest(Vt[:6].T * s[:6] ** 0.5)
+    if name == "fsl":
+        W = nearest(X @ np.linalg.pinv(H).T)
+    if name == "fsr":
+        H = nearest(X.T @ np.linalg.pinv(W).T)
+    np.testing.assert_allclose(samples.product(*hadamard.initialize(X, (2, 3), name)), W @ H.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["random", "kmeans"])
+def test_rough_starts_are_optimally_scaled(name):
+    X = samples.counts()
+    start = samples.product(*hadamard.initialize(X, 3, name))
+    assert np.vdot(X, start) / np.vdot(start, start) == pytest.approx(1)
+
+
+def test_kmeans_finds_two_plain_clusters():
+    X = np.repeat([[9.0, 1, 4, 0], [0, 4, 1, 9]], 10, axis=0) + 0.01 * abs(samples.noise(20, 4))
+    assert hadamard.decompose(X, 2, init="kmeans", max_iter=0).relative_error < 0.05
+
+
+@pytest.mark.parametrize(("init", "max_iter"), [("best", 0), ("all", 8)])
+def test_best_and_all_take_the_lowest_of_four(init, max_iter):
+    def fit(name):
+        return hadamard.decompose(samples.noise(), 3, method="bcd", init=name, max_iter=max_iter)
+
+    lowest = min(map(fit, ["svd", "fs", "fsl", "fsr"]), key=lambda each: each.relative_error)
+    assert (fit(init).init, fit(init).relative_error) == (lowest.init, pytest.approx(lowest.relative_error))
+
+
+def test_project_and_face_split():
+    A = samples.noise(9, 6) * 10.0 ** np.arange(-280, 350, 70)[:, None]
+    W1, W2 = hadamard.project(A, (2, 3))
+    np.testing.assert_allclose(hadamard.face_split(W1, W2), twins.expand(twins.project(A, 2), 2), rtol=1e-9)
+    np.testing.assert_array_equal(hadamard.face_split([[1, 2]], [[3, 4, 5]]), [np.kron([1, 2], [3, 4, 5])])
+    assert hadamard.project(np.ones((3, 4), np.float32), 2)[0].dtype == np.float32
+    with pytest.raises(ValueError, match="4 columns"):
+        hadamard.project(A, 2)
+    with pytest.raises(ValueError, match="same number of rows"):
+        hadamard.face_split(A, A[1:])
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        samples.noise(),
+        samples.sparse_counts(60, 80),
+        samples.sparse_counts(1100, 1200, mean=0.02),
+        samples.noise(30, 6) @ samples.noise(6, 30, 1),
+    ],
+    ids=["dense", "sparse", "large sparse", "rank 6"],
+)
+def test_compare_with_svd(X):
+    fit = hadamard.decompose(X, 3, max_iter=60)
+    squares = np.linalg.svd(X.toarray() if sp.issparse(X) else X, compute_uv=False) ** 2
+    errors = np.sqrt(np.cumsum(squares[::-1])[::-1] / squares.sum())
+    if errors[6] < fit.relative_error:
+        rank = np.flatnonzero(errors >= fit.relative_error).max()
+    else:
+        rank = np.flatnonzero(errors <= fit.relative_error).min()
+    found = hadamard.compare_with_svd(X, fit)
+    assert (found.equivalent_rank, found.gain) == (rank, pytest.approx((rank - 6) / 6))
+    assert (found.svd_error, found.relative_error) == pytest.approx((errors[6], fit.relative_error))
+
+
+def test_an_exact_product_is_worth_rank_r_squared():
+    X = samples.exact(40, 30, 3)
+    assert hadamard.compare_with_svd(X, hadamard.decompose(X, 3)).equivalent_rank == 9
