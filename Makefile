@@ -17,6 +17,7 @@ lint: $(VENV)/installed-test $(VENV)/installed-tools
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(shell find src examples -name '*.pyx' -o -name '*.pxd')
 	$(BIN)/mypy
+	PYTHONPATH=src $(BIN)/lint-imports --no-cache
 
 sanitize:
 	PYTHON=$(PYTHON) bash .ci/sanitize
@@ -29,7 +30,7 @@ $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed-tools: | $(VENV)/bin/python
-	$(BIN)/python -m pip install --quiet --no-compile cython-lint mypy ruff
+	$(BIN)/python -m pip install --quiet --no-compile cython-lint import-linter mypy ruff
 	touch $@
 
 # The package with the extra that the stamp names.

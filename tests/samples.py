@@ -21,6 +21,12 @@ def exact(m, n, rank, seed=0, signed=False):
     return product(*factors(m, n, rank, rank, seed, signed))
 
 
+def exact_of(m, n, ranks, seed=0, signed=False):
+    rng = np.random.default_rng(seed)
+    draw = rng.standard_normal if signed else rng.random
+    return np.prod([draw((m, r)) @ draw((r, n)) for r in ranks], axis=0)
+
+
 def noise(m=23, n=17, seed=0):
     return np.random.default_rng(seed).standard_normal((m, n))
 
@@ -47,7 +53,7 @@ def hide(X, fraction, seed=0):
 
 
 def factors_of(fit):
-    return fit.W1, fit.H1, fit.W2, fit.H2
+    return [F for pair in fit.factors for F in pair]
 
 
 def same_bits(first, second):

@@ -1,4 +1,7 @@
-"""Released names and signatures. Lines may be added to the snapshots, but none changed or removed."""
+"""Released names and signatures. Lines may be added to the snapshots, but none removed.
+
+A line changes only where an argument gains a default.
+"""
 
 import ctypes
 import inspect

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from tiny_solver import Side
+from tiny_solver import Factors, Side
 
 import hadamard
 
@@ -81,3 +81,24 @@ def test_failures_leave_the_factors_alone(sides):
     with pytest.raises(ValueError, match="status 4"):
         rows.project(np.full((M, R1 * R2), np.nan))
     np.testing.assert_array_equal(rows.factors[0], W1)
+
+
+@pytest.mark.parametrize("in_steps", [False, True])
+@pytest.mark.parametrize("ranks", [(4,), (3, 2, 4), (2, 2, 3, 2)])
+def test_a_sweep_of_any_number_of_factors(ranks, in_steps):
+    Ws, Hs = ([np.random.default_rng(k + r).random((k, r)) - 0.3 for r in ranks] for k in (M, N))
+    rows, columns = Factors(Ws), Factors(Hs)
+    rows.sweep(X, columns, in_steps)
+    for k in range(len(ranks)):
+        others = np.prod([np.ones((M, N)), *(Ws[j] @ Hs[j].T for j in range(len(ranks)) if j != k)], axis=0)
+        Ws[k] = np.array(
+            [
+                np.linalg.lstsq(c[:, None] * Hs[k], x, rcond=None)[0]
+                for c, x in zip(others, X.toarray(), strict=True)
+            ]
+        )
+    found, expected = (
+        np.prod([W @ H.T for W, H in zip(side, Hs, strict=True)], axis=0) for side in (rows.arrays, Ws)
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+    assert rows.entry(columns, 4, 44) == pytest.approx(found[4, 44])

@@ -1,4 +1,4 @@
-"""The Hadamard decomposition X ≈ (W1 H1ᵀ) ∘ (W2 H2ᵀ). Start with `decompose`."""
+"""The Hadamard decomposition X ≈ (W1 H1ᵀ) ∘ ... ∘ (Wp Hpᵀ). Start with `decompose`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,9 +8,10 @@ from hadamard._api.config import VERSION, show_config
 from hadamard._api.decompose import decompose, initialize
 from hadamard._api.face_split import face_split, project
 from hadamard._api.holdout import Selection, Trial, select_by_holdout
-from hadamard._api.loop import Interrupted, Iterate, checkpoint
 from hadamard._api.to_error import decompose_to_error
-from hadamard._model.decomposition import Decomposition, History
+from hadamard._api.watching import Interrupted, Iterate, checkpoint
+from hadamard._model.decomposition import Decomposition
+from hadamard._model.record import History
 from hadamard._model.storage import load
 
 if TYPE_CHECKING:

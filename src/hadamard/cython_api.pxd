@@ -57,3 +57,35 @@ cdef int evaluate(
     const double* W1, const double* H1, const double* W2, const double* H2,
     Py_ssize_t count, const Py_ssize_t* rows, const Py_ssize_t* columns, double* values,
 ) noexcept nogil
+
+# Any number of factors. ranks, W and H have `count` entries: W[k] is m x ranks[k] and H[k] is n x ranks[k].
+# B is m x the product of the ranks, and T has an axis of ranks[k] (ranks[k] + 1) / 2 entries for each factor.
+
+cdef size_t workspace_size_many(Py_ssize_t m, Py_ssize_t n, int count, const int* ranks) noexcept nogil
+
+cdef int gram_many(
+    Py_ssize_t n, int count, const int* ranks, const double** H, double* T, void* work, size_t work_size
+) noexcept nogil
+
+cdef int csr_product_many(
+    Py_ssize_t m, Py_ssize_t n, int count, const int* ranks,
+    const long long* indptr, const int* indices, const double* data,
+    const double** H, double* B, void* work, size_t work_size,
+) noexcept nogil
+
+# factor is from 1 to count.
+cdef int solve_factor_many(
+    Py_ssize_t m, int count, const int* ranks, const double* B, const double* T, int factor, double ridge,
+    double** W, void* work, size_t work_size,
+) noexcept nogil
+
+cdef int als_half_sweep_many(
+    Py_ssize_t m, Py_ssize_t n, int count, const int* ranks,
+    const long long* indptr, const int* indices, const double* data,
+    const double** H, int alternations, double ridge, double** W, void* work, size_t work_size,
+) noexcept nogil
+
+cdef int evaluate_many(
+    Py_ssize_t m, Py_ssize_t n, int count, const int* ranks, const double** W, const double** H,
+    Py_ssize_t entries, const Py_ssize_t* rows, const Py_ssize_t* columns, double* values,
+) noexcept nogil

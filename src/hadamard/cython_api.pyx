@@ -8,11 +8,14 @@ from hadamard._core.dispatch cimport active_table
 from hadamard._core.lapack cimport rank_one
 from hadamard._core.table cimport (
     HD_ALIGNMENT,
+    HD_MOST_FACTORS,
     HD_PRODUCTS,
     HD_SLACK_BYTES,
     HD_SPARSE,
     hd_job,
     hd_kernel,
+    hd_set_split,
+    hd_split,
     hd_table,
 )
 
@@ -23,13 +26,10 @@ cdef struct Call:
     const hd_table* table
     double* side
     double* other
+    double* grouped
     double* gram
     double* gram_t
     void* scratch
-
-
-cdef inline size_t packed_size(size_t r) noexcept nogil:
-    return r * (r + 1) // 2
 
 
 cdef inline void* take(uintptr_t* free, size_t size) noexcept nogil:
@@ -38,58 +38,105 @@ cdef inline void* take(uintptr_t* free, size_t size) noexcept nogil:
     return <void*> piece
 
 
-cdef bint sizes_are_valid(Py_ssize_t m, Py_ssize_t n, int r1, int r2) noexcept nogil:
+cdef bint ranks_are_valid(int count, const int* ranks) noexcept nogil:
+    cdef int k
+    if ranks == NULL or not 0 < count <= HD_MOST_FACTORS:
+        return False
+    for k in range(count):
+        if not 0 < ranks[k] <= 4096:
+            return False
+    return True
+
+
+cdef bint sizes_are_valid(Py_ssize_t m, Py_ssize_t n, int count, const int* ranks) noexcept nogil:
+    if not (0 <= m and 0 <= n <= 2147483647 and ranks_are_valid(count, ranks)):
+        return False
+    cdef hd_split split
+    hd_set_split(&split, count, ranks, 1)
+    cdef double products = split.products, grouped = split.groups[0] + split.groups[1]
     return (
-        0 <= m and 0 <= n <= 2147483647 and 0 < r1 <= 4096 and 0 < r2 <= 4096
-        and (<double> m + n) * (r1 + r2) + (<double> r1 * r2) ** 2 < SIZE_MAX / 64.0
+        max(split.gram_shape[0], split.gram_shape[1], split.products) < 2147483647
+        and (<double> m + n) * (split.width + grouped) + products * products < SIZE_MAX / 64.0
     )
 
 
-cdef size_t lay_out(Call* call, Py_ssize_t m, Py_ssize_t n, int r1, int r2, void* work) noexcept nogil:
+cdef bint none_is_null(int count, const double** factors) noexcept nogil:
+    cdef int k
+    if factors == NULL or count > HD_MOST_FACTORS:
+        return False
+    for k in range(count):
+        if factors[k] == NULL:
+            return False
+    return True
+
+
+cdef inline size_t gram_size(const Call* call) noexcept nogil:
+    return call.job.split.gram_shape[0] * call.job.split.gram_shape[1]
+
+
+cdef size_t lay_out(
+    Call* call, Py_ssize_t m, Py_ssize_t n, int count, const int* ranks, void* work
+) noexcept nogil:
     """Returns the bytes needed, wherever `work` is aligned."""
     cdef uintptr_t free = <uintptr_t> work
-    cdef size_t row = (r1 + r2) * sizeof(double), gram = packed_size(r1) * packed_size(r2) * sizeof(double)
+    cdef const hd_split* split = &call.job.split
     memset(call, 0, sizeof(Call))
     call.table = active_table(False)
+    hd_set_split(&call.job.split, count, ranks, call.table.vector_length)
     call.job.X.rows, call.job.X.cols, call.job.X.scale = m, n, 1
-    call.job.r1, call.job.r2, call.job.repeats, call.job.rank_one = r1, r2, 1, rank_one
-    call.side = <double*> take(&free, m * row)
-    call.other = <double*> take(&free, n * row + HD_SLACK_BYTES)
-    call.gram = <double*> take(&free, gram)
-    call.gram_t = <double*> take(&free, gram)
-    call.scratch = take(
-        &free, max(call.table.gram.scratch_bytes(&call.job), call.table.project.scratch_bytes(&call.job))
-    )
+    call.job.repeats, call.job.rank_one = 1, rank_one
+    call.side = <double*> take(&free, m * split.width * sizeof(double))
+    call.other = call.grouped = <double*> take(&free, n * split.width * sizeof(double) + HD_SLACK_BYTES)
+    if count != 2:  # or else the groups are the factors
+        call.grouped = <double*> take(
+            &free, n * (split.groups[0] + split.groups[1]) * sizeof(double) + HD_SLACK_BYTES
+        )
+    call.gram = <double*> take(&free, gram_size(call) * sizeof(double))
+    call.gram_t = <double*> take(&free, gram_size(call) * sizeof(double))
+
+    cdef hd_job fullest = call.job
+    fullest.X.layout, fullest.gram = HD_PRODUCTS, &fullest  # any pointer: only sizes are asked for
+    cdef hd_kernel by_rows = call.table.project if count == 2 else call.table.alternate
+    cdef size_t scratch = max(call.table.gram.scratch_bytes(&fullest), by_rows.scratch_bytes(&fullest))
+    call.scratch = take(&free, max(scratch, call.table.group.scratch_bytes(&fullest)))
     return free - <uintptr_t> work
 
 
-cdef size_t workspace_size(Py_ssize_t m, Py_ssize_t n, int r1, int r2) noexcept nogil:
+cdef size_t workspace_size_many(Py_ssize_t m, Py_ssize_t n, int count, const int* ranks) noexcept nogil:
     cdef Call call
-    return lay_out(&call, m, n, r1, r2, NULL) + HD_ALIGNMENT if sizes_are_valid(m, n, r1, r2) else 0
+    if not sizes_are_valid(m, n, count, ranks):
+        return 0
+    return lay_out(&call, m, n, count, ranks, NULL) + HD_ALIGNMENT
 
 
 cdef int begin(
-    Call* call, Py_ssize_t m, Py_ssize_t n, int r1, int r2, bint valid, void* work, size_t work_size
+    Call* call, Py_ssize_t m, Py_ssize_t n, int count, const int* ranks, bint valid,
+    void* work, size_t work_size,
 ) noexcept nogil:
-    if not (valid and work != NULL and sizes_are_valid(m, n, r1, r2)):
+    if not (valid and work != NULL and sizes_are_valid(m, n, count, ranks)):
         return HADAMARD_BAD_ARGUMENT
-    if work_size < workspace_size(m, n, r1, r2):
+    if work_size < workspace_size_many(m, n, count, ranks):
         return HADAMARD_SMALL_WORKSPACE
-    lay_out(call, m, n, r1, r2, work)
+    lay_out(call, m, n, count, ranks, work)
     return HADAMARD_OK
 
 
-cdef void join(Call* call, Py_ssize_t rows, const double* A, const double* B, double* to) noexcept nogil:
-    cdef Py_ssize_t i, r1 = call.job.r1, r2 = call.job.r2
+cdef void join(const hd_split* split, Py_ssize_t rows, const double** factors, double* to) noexcept nogil:
+    cdef Py_ssize_t i, k
     for i in range(rows):
-        memcpy(to + i * (r1 + r2), A + i * r1, r1 * sizeof(double))
-        memcpy(to + i * (r1 + r2) + r1, B + i * r2, r2 * sizeof(double))
+        for k in range(split.count):
+            memcpy(to, factors[k] + i * split.ranks[k], split.ranks[k] * sizeof(double))
+            to += split.ranks[k]
 
 
-cdef void set_other(Call* call, const double* H1, const double* H2) noexcept nogil:
-    join(call, call.job.X.cols, H1, H2, call.other)
-    memset(call.other + call.job.X.cols * (call.job.r1 + call.job.r2), 0, HD_SLACK_BYTES)
-    call.job.other = call.other
+cdef void set_other(Call* call, const double** H) noexcept nogil:
+    cdef hd_job job = call.job
+    join(&job.split, job.X.cols, H, call.other)
+    if job.split.count != 2:
+        job.side, job.result = call.other, call.grouped
+        call.table.group.run(&job, 0, job.X.cols, call.scratch, NULL)
+    memset(call.grouped + job.X.cols * (job.split.groups[0] + job.split.groups[1]), 0, HD_SLACK_BYTES)
+    call.job.other, call.job.grouped = call.other, call.grouped
 
 
 cdef void set_products(Call* call, const double* B) noexcept nogil:
@@ -97,7 +144,7 @@ cdef void set_products(Call* call, const double* B) noexcept nogil:
 
 
 cdef void set_gram(Call* call, const double* T) noexcept nogil:
-    cdef size_t a, b, p1 = packed_size(call.job.r1), p2 = packed_size(call.job.r2)
+    cdef size_t a, b, p1 = call.job.split.gram_shape[0], p2 = call.job.split.gram_shape[1]
     for a in range(p1):
         for b in range(p2):
             call.gram_t[b * p1 + a] = T[a * p2 + b]
@@ -122,7 +169,7 @@ cdef int set_csr(Call* call, const long long* indptr, const int* indices, const 
 cdef void compute_gram(Call* call, double* T) noexcept nogil:
     cdef hd_job job = call.job
     job.side = call.other
-    memset(T, 0, packed_size(job.r1) * packed_size(job.r2) * sizeof(double))
+    memset(T, 0, gram_size(call) * sizeof(double))
     call.table.gram.run(&job, 0, job.X.cols, call.scratch, T)
 
 
@@ -134,115 +181,91 @@ cdef int finiteness(const double* values, size_t count) noexcept nogil:
     return HADAMARD_OK
 
 
-cdef int compute_side(Call* call, hd_kernel kernel, double* W1, double* W2) noexcept nogil:
-    """W1 and W2 are written only if all went well."""
-    cdef Py_ssize_t i, r1 = call.job.r1, r2 = call.job.r2, rows = call.job.X.rows
+cdef int compute_side(Call* call, hd_kernel kernel, double** W) noexcept nogil:
+    """W is written only if all went well."""
+    cdef const hd_split* split = &call.job.split
+    cdef const double* solved = call.side
+    cdef Py_ssize_t i, k, rows = call.job.X.rows
     cdef double[2] totals = [0, 0]
     call.job.result = call.side
     kernel.run(&call.job, 0, rows, call.scratch, totals)
-    if finiteness(call.side, rows * (r1 + r2)) or finiteness(totals, 2):
+    if finiteness(solved, rows * split.width) or finiteness(totals, 2):
         return HADAMARD_NOT_FINITE
     for i in range(rows):
-        memcpy(W1 + i * r1, call.side + i * (r1 + r2), r1 * sizeof(double))
-        memcpy(W2 + i * r2, call.side + i * (r1 + r2) + r1, r2 * sizeof(double))
+        for k in range(split.count):
+            memcpy(W[k] + i * split.ranks[k], solved, split.ranks[k] * sizeof(double))
+            solved += split.ranks[k]
     return HADAMARD_OK
 
 
-cdef int update_side(Call* call, hd_kernel kernel, double* W1, double* W2) noexcept nogil:
-    join(call, call.job.X.rows, W1, W2, call.side)
+cdef int update_side(Call* call, hd_kernel kernel, double** W) noexcept nogil:
+    join(&call.job.split, call.job.X.rows, <const double**> W, call.side)
     call.job.side = call.side
-    return compute_side(call, kernel, W1, W2)
+    return compute_side(call, kernel, W)
 
 
-cdef int project(
-    Py_ssize_t m, int r1, int r2, const double* A, double* W1, double* W2, void* work, size_t work_size
+cdef int gram_many(
+    Py_ssize_t n, int count, const int* ranks, const double** H, double* T, void* work, size_t work_size
 ) noexcept nogil:
     cdef Call call
-    cdef int status = begin(&call, m, 0, r1, r2, A != NULL and W1 != NULL and W2 != NULL, work, work_size)
+    cdef int status = begin(&call, 0, n, count, ranks, none_is_null(count, H) and T != NULL, work, work_size)
     if status:
         return status
-    set_products(&call, A)
-    return compute_side(&call, call.table.project, W1, W2)
-
-
-cdef int gram(
-    Py_ssize_t n, int r1, int r2, const double* H1, const double* H2, double* T, void* work, size_t work_size
-) noexcept nogil:
-    cdef Call call
-    cdef int status = begin(&call, 0, n, r1, r2, H1 != NULL and H2 != NULL and T != NULL, work, work_size)
-    if status:
-        return status
-    set_other(&call, H1, H2)
+    join(&call.job.split, n, H, call.other)
     compute_gram(&call, T)
-    return finiteness(T, packed_size(r1) * packed_size(r2))
+    return finiteness(T, gram_size(&call))
 
 
-cdef int csr_product(
-    Py_ssize_t m, Py_ssize_t n, int r1, int r2,
+cdef int csr_product_many(
+    Py_ssize_t m, Py_ssize_t n, int count, const int* ranks,
     const long long* indptr, const int* indices, const double* data,
-    const double* H1, const double* H2, double* B, void* work, size_t work_size,
+    const double** H, double* B, void* work, size_t work_size,
 ) noexcept nogil:
     cdef Call call
-    cdef bint valid = indptr != NULL and H1 != NULL and H2 != NULL and B != NULL
-    cdef int status = begin(&call, m, n, r1, r2, valid, work, work_size)
+    cdef bint valid = indptr != NULL and none_is_null(count, H) and B != NULL
+    cdef int status = begin(&call, m, n, count, ranks, valid, work, work_size)
     status = status or set_csr(&call, indptr, indices, data)
     if status:
         return status
-    set_other(&call, H1, H2)
+    set_other(&call, H)
     call.job.result = B
     call.table.multiply_face_split.run(&call.job, 0, m, call.scratch, NULL)
-    return finiteness(B, m * r1 * r2)
+    return finiteness(B, m * call.job.split.products)
 
 
-cdef int manbcd_step(
-    Py_ssize_t m, int r1, int r2, const double* B, const double* T, double step,
-    double* W1, double* W2, void* work, size_t work_size,
+cdef int solve_factor_many(
+    Py_ssize_t m, int count, const int* ranks, const double* B, const double* T, int factor, double ridge,
+    double** W, void* work, size_t work_size,
 ) noexcept nogil:
     cdef Call call
-    cdef bint valid = B != NULL and T != NULL and W1 != NULL and W2 != NULL and step >= 0
-    cdef int status = begin(&call, m, 0, r1, r2, valid, work, work_size)
+    cdef bint valid = B != NULL and T != NULL and none_is_null(count, <const double**> W)
+    valid = valid and 1 <= factor <= count and ridge >= 0
+    cdef int status = begin(&call, m, 0, count, ranks, valid, work, work_size)
     if status:
         return status
     set_products(&call, B)
     set_gram(&call, T)
-    call.job.step = step
-    return update_side(&call, call.table.flow, W1, W2)
+    call.job.which, call.job.ridge = factor - 1, ridge
+    return update_side(&call, call.table.solve, W)
 
 
-cdef int solve_factor(
-    Py_ssize_t m, int r1, int r2, const double* B, const double* T, int factor, double ridge,
-    double* W1, double* W2, void* work, size_t work_size,
-) noexcept nogil:
-    cdef Call call
-    cdef bint valid = B != NULL and T != NULL and W1 != NULL and W2 != NULL
-    valid = valid and 1 <= factor <= 2 and ridge >= 0
-    cdef int status = begin(&call, m, 0, r1, r2, valid, work, work_size)
-    if status:
-        return status
-    set_products(&call, B)
-    set_gram(&call, T)
-    call.job.ridge = ridge
-    return update_side(&call, call.table.solve_first if factor == 1 else call.table.solve_second, W1, W2)
-
-
-cdef int als_half_sweep(
-    Py_ssize_t m, Py_ssize_t n, int r1, int r2,
+cdef int als_half_sweep_many(
+    Py_ssize_t m, Py_ssize_t n, int count, const int* ranks,
     const long long* indptr, const int* indices, const double* data,
-    const double* H1, const double* H2, int alternations, double ridge,
-    double* W1, double* W2, void* work, size_t work_size,
+    const double** H, int alternations, double ridge, double** W, void* work, size_t work_size,
 ) noexcept nogil:
     cdef Call call
-    cdef bint valid = indptr != NULL and H1 != NULL and H2 != NULL and W1 != NULL and W2 != NULL
+    cdef bint valid = indptr != NULL and none_is_null(count, H) and none_is_null(count, <const double**> W)
     valid = valid and alternations >= 1 and ridge >= 0
-    cdef int status = begin(&call, m, n, r1, r2, valid, work, work_size)
+    cdef int status = begin(&call, m, n, count, ranks, valid, work, work_size)
     status = status or set_csr(&call, indptr, indices, data)
     if status:
         return status
-    set_other(&call, H1, H2)
+    set_other(&call, H)
     compute_gram(&call, call.gram)
     set_gram(&call, call.gram)
     call.job.repeats, call.job.ridge = alternations, ridge
-    return update_side(&call, call.table.alternate, W1, W2)
+    return update_side(&call, call.table.alternate, W)
 
 
 cdef double dot(int count, const double* x, const double* y) noexcept nogil:
@@ -253,19 +276,115 @@ cdef double dot(int count, const double* x, const double* y) noexcept nogil:
     return total
 
 
+cdef int evaluate_many(
+    Py_ssize_t m, Py_ssize_t n, int count, const int* ranks, const double** W, const double** H,
+    Py_ssize_t entries, const Py_ssize_t* rows, const Py_ssize_t* columns, double* values,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k, entry
+    if min(m, n, entries) < 0 or not ranks_are_valid(count, ranks):
+        return HADAMARD_BAD_ARGUMENT
+    if not (none_is_null(count, W) and none_is_null(count, H)):
+        return HADAMARD_BAD_ARGUMENT
+    if entries and (rows == NULL or columns == NULL or values == NULL):
+        return HADAMARD_BAD_ARGUMENT
+    for entry in range(entries):
+        i, j = rows[entry], columns[entry]
+        if not (0 <= i < m and 0 <= j < n):
+            return HADAMARD_BAD_INDEX
+        values[entry] = 1
+        for k in range(count):
+            values[entry] *= dot(ranks[k], W[k] + i * ranks[k], H[k] + j * ranks[k])
+    return finiteness(values, entries)
+
+
+# Two factors.
+
+ctypedef const double* Read
+ctypedef double* Written
+
+
+cdef size_t workspace_size(Py_ssize_t m, Py_ssize_t n, int r1, int r2) noexcept nogil:
+    cdef int[2] ranks = [r1, r2]
+    return workspace_size_many(m, n, 2, ranks)
+
+
+cdef int project(
+    Py_ssize_t m, int r1, int r2, const double* A, double* W1, double* W2, void* work, size_t work_size
+) noexcept nogil:
+    cdef int[2] ranks = [r1, r2]
+    cdef Written[2] W = [W1, W2]
+    cdef Call call
+    cdef int status = begin(&call, m, 0, 2, ranks, A != NULL and W1 != NULL and W2 != NULL, work, work_size)
+    if status:
+        return status
+    set_products(&call, A)
+    return compute_side(&call, call.table.project, W)
+
+
+cdef int gram(
+    Py_ssize_t n, int r1, int r2, const double* H1, const double* H2, double* T, void* work, size_t work_size
+) noexcept nogil:
+    cdef int[2] ranks = [r1, r2]
+    cdef Read[2] H = [H1, H2]
+    return gram_many(n, 2, ranks, H, T, work, work_size)
+
+
+cdef int csr_product(
+    Py_ssize_t m, Py_ssize_t n, int r1, int r2,
+    const long long* indptr, const int* indices, const double* data,
+    const double* H1, const double* H2, double* B, void* work, size_t work_size,
+) noexcept nogil:
+    cdef int[2] ranks = [r1, r2]
+    cdef Read[2] H = [H1, H2]
+    return csr_product_many(m, n, 2, ranks, indptr, indices, data, H, B, work, work_size)
+
+
+cdef int manbcd_step(
+    Py_ssize_t m, int r1, int r2, const double* B, const double* T, double step,
+    double* W1, double* W2, void* work, size_t work_size,
+) noexcept nogil:
+    cdef int[2] ranks = [r1, r2]
+    cdef Written[2] W = [W1, W2]
+    cdef Call call
+    cdef bint valid = B != NULL and T != NULL and W1 != NULL and W2 != NULL and step >= 0
+    cdef int status = begin(&call, m, 0, 2, ranks, valid, work, work_size)
+    if status:
+        return status
+    set_products(&call, B)
+    set_gram(&call, T)
+    call.job.step = step
+    return update_side(&call, call.table.flow, W)
+
+
+cdef int solve_factor(
+    Py_ssize_t m, int r1, int r2, const double* B, const double* T, int factor, double ridge,
+    double* W1, double* W2, void* work, size_t work_size,
+) noexcept nogil:
+    cdef int[2] ranks = [r1, r2]
+    cdef Written[2] W = [W1, W2]
+    return solve_factor_many(m, 2, ranks, B, T, factor, ridge, W, work, work_size)
+
+
+cdef int als_half_sweep(
+    Py_ssize_t m, Py_ssize_t n, int r1, int r2,
+    const long long* indptr, const int* indices, const double* data,
+    const double* H1, const double* H2, int alternations, double ridge,
+    double* W1, double* W2, void* work, size_t work_size,
+) noexcept nogil:
+    cdef int[2] ranks = [r1, r2]
+    cdef Read[2] H = [H1, H2]
+    cdef Written[2] W = [W1, W2]
+    return als_half_sweep_many(
+        m, n, 2, ranks, indptr, indices, data, H, alternations, ridge, W, work, work_size
+    )
+
+
 cdef int evaluate(
     Py_ssize_t m, Py_ssize_t n, int r1, int r2,
     const double* W1, const double* H1, const double* W2, const double* H2,
     Py_ssize_t count, const Py_ssize_t* rows, const Py_ssize_t* columns, double* values,
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, k
-    if not sizes_are_valid(m, n, r1, r2) or count < 0 or W1 == NULL or H1 == NULL or W2 == NULL or H2 == NULL:
-        return HADAMARD_BAD_ARGUMENT
-    if count and (rows == NULL or columns == NULL or values == NULL):
-        return HADAMARD_BAD_ARGUMENT
-    for k in range(count):
-        i, j = rows[k], columns[k]
-        if not (0 <= i < m and 0 <= j < n):
-            return HADAMARD_BAD_INDEX
-        values[k] = dot(r1, W1 + i * r1, H1 + j * r1) * dot(r2, W2 + i * r2, H2 + j * r2)
-    return finiteness(values, count)
+    cdef int[2] ranks = [r1, r2]
+    cdef Read[2] W = [W1, W2]
+    cdef Read[2] H = [H1, H2]
+    return evaluate_many(m, n, 2, ranks, W, H, count, rows, columns, values)

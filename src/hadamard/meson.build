@@ -24,8 +24,17 @@ py.extension_module(
   subdir: 'hadamard',
 )
 
+py.extension_module(
+  'openmp',
+  '_support/openmp.pyx',
+  cython_args: cython_args,
+  dependencies: openmp,
+  install: true,
+  subdir: 'hadamard/_support',
+)
+
 # _core installs itself, and bytecode is left out.
-python_folders = ['.', '_api', '_cli', '_files', '_model', '_operands', '_operands/dask', '_solvers', '_solvers/published', '_support']
+python_folders = ['.', '_api', '_cli', '_files', '_model', '_model/new_rows', '_operands', '_operands/dask', '_solvers', '_solvers/auto', '_solvers/published', '_solvers/starts', '_support']
 not_installed = ['_core']
 foreach folder : python_folders
   not_installed += folder == '.' ? '__pycache__' : folder / '__pycache__'
@@ -34,6 +43,6 @@ install_subdir(
   meson.current_source_dir(),
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_files: ['meson.build', 'cython_api.pyx'],
+  exclude_files: ['meson.build', 'cython_api.pyx', '_support/openmp.pyx'],
   exclude_directories: not_installed,
 )

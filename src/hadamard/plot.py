@@ -35,7 +35,7 @@ def _listed(fits: _Fits) -> list[Decomposition]:
 
 
 def _rank_text(fit: Decomposition) -> str:
-    return str(fit.rank[0] if fit.rank[0] == fit.rank[1] else fit.rank)
+    return str(fit.rank[0] if fit.rank == fit.rank[:1] * 2 else fit.rank)
 
 
 def _finish_error_axes(ax: Any, x_label: str) -> "Figure":

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from samples import METHODS, STARTS
 
 import hadamard
-from hadamard._operands.local import Sparse
+from hadamard._core.side import Side
+from hadamard._operands.sparse import Sparse
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
@@ -108,7 +109,12 @@ def test_a_ridge_fit_is_stationary_at_any_scale(method):
     W, H = unit * np.hstack([fit.W1, fit.W2]), unit * np.hstack([fit.H1, fit.H2])
     rows = np.vstack([W, H])
     weights = np.repeat([np.sum(rows[:, 2:] ** 2, axis=1), np.sum(rows[:, :2] ** 2, axis=1)], 2, axis=0).T
-    assert np.linalg.norm(twins.gradient(X / np.linalg.norm(X), W, H, 2) + ridge * weights * rows) < 1e-5
+    assert (
+        np.linalg.norm(
+            twins.gradient(X / np.linalg.norm(X), Side(W, (2, 2)), Side(H, (2, 2))) + ridge * weights * rows
+        )
+        < 1e-5
+    )
     assert fit.ridge == ridge
 
 
@@ -161,7 +167,7 @@ def test_a_gain_faked_by_rounding_is_not_returned(monkeypatch):
     def faulty_sweep(self, at, settings):
         position, loss, energy = sweep(self, at, settings)
         if at.W.dtype == np.float32 and settings.ridge == 0 and next(count) % 7 == 6:
-            return position._replace(W=1.5 * position.W), 0.9 * loss, energy
+            return position._replace(W=position.W.like(1.5 * position.W.values)), 0.9 * loss, energy
         return position, loss, energy
 
     sound = hadamard.decompose(X, 4)

@@ -1,11 +1,15 @@
 """HadamardDecomposition among scikit-learn's tools."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 import samples
 import scipy.sparse as sp
+import twins
 from sklearn.datasets import load_digits
+from sklearn.decomposition import TruncatedSVD
 from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -15,7 +19,11 @@ from hadamard import HadamardDecomposition
 
 
 @parametrize_with_checks(
-    [HadamardDecomposition(max_iter=200), HadamardDecomposition(missing="nan", max_iter=30)]
+    [
+        HadamardDecomposition(),
+        HadamardDecomposition(features="orthogonal", svd_rank=2, effort="quick"),
+        HadamardDecomposition(missing="nan", max_iter=30),
+    ]
 )
 def test_conventions(estimator, check):
     check(estimator)
@@ -60,3 +68,61 @@ def test_imputes_gaps():
     estimator = HadamardDecomposition(missing="nan")
     features = estimator.fit_transform(np.ma.array(X * ~hidden, mask=hidden))
     np.testing.assert_allclose(estimator.inverse_transform(features), X, atol=1e-4)
+
+
+class TestOrthogonalFeatures:
+    @pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+    @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+    @pytest.mark.parametrize(("rank", "kept", "count"), [(3, None, 9), ((3, 2, 2), 5, 5), (7, None, 40)])
+    def test_projects_on_the_fits_singular_vectors(self, layout, dtype, rank, kept, count):
+        X = samples.counts(60, 40).astype(dtype)
+        estimator = HadamardDecomposition(rank, features="orthogonal", n_components=kept, max_iter=30)
+        features, V = estimator.fit_transform(layout(X)), estimator.components_
+        assert (features.shape, features.dtype, len(estimator.get_feature_names_out())) == (
+            (60, count),
+            dtype,
+            count,
+        )
+        np.testing.assert_allclose(V @ V.T, np.eye(count), atol=1e-5)
+        np.testing.assert_allclose(features, X @ V.T, atol=1e-4)
+        model = twins.matrix_of(estimator.decomposition_)
+        sigma = np.linalg.svd(model, compute_uv=False)[:count]
+        np.testing.assert_allclose(
+            [estimator.singular_values_, np.linalg.norm(model @ V.T, axis=0)], [sigma] * 2, atol=1e-4
+        )
+        np.testing.assert_allclose(estimator.inverse_transform(features), X @ V.T @ V, atol=1e-4)
+
+    @pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+    def test_one_factor_is_truncated_svd(self, layout):
+        X = layout(samples.counts(60, 40))
+        ours, theirs = (
+            HadamardDecomposition((5,), features="orthogonal").fit(X),
+            TruncatedSVD(5, algorithm="arpack").fit(X),
+        )
+        for name in "components_", "singular_values_", "explained_variance_", "explained_variance_ratio_":
+            np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-6)
+
+    def test_stores_a_rotation_and_not_the_components(self):
+        estimator = HadamardDecomposition(8, features="orthogonal", max_iter=5).fit(
+            samples.sparse_counts(100, 5000)
+        )
+        assert len(pickle.dumps(estimator)) < 0.4 * estimator.components_.nbytes
+
+    @pytest.mark.parametrize("X", [np.ones((20, 30)), np.zeros((20, 30))])
+    def test_a_fit_short_of_rank(self, X):
+        V = HadamardDecomposition(3, features="orthogonal").fit(X).components_
+        np.testing.assert_allclose(V @ V.T, np.eye(9), atol=1e-6)
+
+    def test_gaps(self):
+        X = samples.exact(70, 60, 2, signed=True)
+        estimator = HadamardDecomposition(features="orthogonal", missing="nan")
+        features = estimator.fit_transform(samples.hide(X, 0.3)[0])
+        np.testing.assert_allclose(estimator.inverse_transform(features), X, atol=1e-3)
+
+    def test_refitting_with_the_other_kind(self):
+        estimator = HadamardDecomposition(features="orthogonal", n_components=2, max_iter=3).fit(
+            samples.noise()
+        )
+        assert estimator.set_params(features="factors").fit_transform(samples.noise()).shape == (23, 4)
+        with pytest.raises(ValueError, match="at most 4"):
+            estimator.set_params(features="orthogonal", n_components=5).fit(samples.noise())

@@ -110,6 +110,20 @@ def test_mismatched_markers():
         hadamard.decompose([[np.nan, 1], [np.inf, 2]], 1, missing="nan")
 
 
+@pytest.mark.parametrize("layout", ["coo", "csr", "csc"])
+def test_a_position_stored_twice_is_named(layout):
+    X = sp.coo_array(([4.0, 1, 5], ([1, 0, 1], [2, 0, 2])), (3, 3))
+    if layout != "coo":
+        parts = (
+            ([1.0, 4, 5], [0, 2, 2], [0, 1, 3, 3])
+            if layout == "csr"
+            else ([1.0, 4, 5], [0, 1, 1], [0, 1, 1, 3])
+        )
+        X = getattr(sp, f"{layout}_array")(parts, (3, 3))
+    with pytest.raises(ValueError, match="row 1, column 2 more than once"):
+        hadamard.decompose(X, 1, missing="unstored")
+
+
 class TestSelection:
     def test_finds_the_true_rank(self):
         X = samples.exact(90, 80, 3, signed=True)

@@ -177,3 +177,29 @@ def test_plots_show_the_fits_own_figures():
         f"SVD, rank 8: error {twins.svd_error(image, 8):.2%}",
     ]
     plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("flags", "rank"), [("-r 3,2,2", (3, 2, 2)), ("-r 4,", (4,)), ("--svd-rank 3 --effort quick", (3,))]
+)
+def test_any_number_of_factors(run, flags, rank):
+    run(f"fit X.npy {flags} -o fit.npz --plot fit.png")
+    fit = hadamard.load("fit.npz")
+    assert fit.rank == rank
+    assert ",".join(map(str, rank)) in run("info fit.npz")
+    run("reconstruct fit.npz -o out.mat")
+    saved = scipy.io.loadmat("out.mat")
+    terms = [saved[f"W{k + 1}"] @ saved[f"H{k + 1}"].T for k in range(len(rank))]
+    np.testing.assert_allclose(np.prod(terms, axis=0), fit.to_array())
+    assert run("fit X.npy --resume fit.npz -o fit.npz --json")["bands"][0]["rank"] == list(rank)
+
+
+def test_compare_shows_the_chosen_split(run):
+    np.save("three.npy", samples.exact_of(120, 100, (3, 3, 3), signed=True))
+    assert " 3,3,3 " in run("compare three.npy --svd-rank 9 --plot c.png")
+    assert "--svd-rank or --rank" in run("compare three.npy", 2)
+
+
+def test_error_searches_over_svd_rank(run):
+    np.save("low.npy", samples.noise(30, 5) @ samples.noise(5, 30, 1))
+    assert run("fit low.npy --error 0.1% --search svd-rank -o fit.npz --json")["bands"][0]["rank"] == [5]

@@ -10,6 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from hadamard._core import dispatch, kernels, lapack, matrix, secants
+from hadamard._core.side import Side
 
 ROW_EDGES = [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 97, 130]
 RANK_EDGES = [1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 13, 16, 17, 25, 33]
@@ -23,12 +24,19 @@ def instruction_set(request):
     dispatch.use_instruction_set(before)
 
 
+TWO_FACTORS = st.tuples(*[st.sampled_from(RANK_EDGES)] * 2)
+MORE_FACTORS = st.sampled_from([
+    (1,), (7,), (17,), (1, 1, 1), (2, 2, 2), (4, 4, 4), (3, 1, 5), (9, 2, 3), (2, 3, 9), (3, 3, 3, 3),
+    (2, 5, 1, 4), (2, 3, 2, 1, 2), (2,) * 7,
+])  # fmt: skip
+DENSE = ["dense", "strided"]
+
+
 @dataclass
 class Case:
     m: int
     n: int
-    r1: int
-    r2: int
+    ranks: tuple
     dtype: type
     density: float
     threads: int
@@ -42,226 +50,264 @@ class Case:
 
         self.stored = rng.random((self.m, self.n)) < self.density
         self.X = draw(self.m, self.n) * self.stored
-        self.W, self.H = draw(self.m, self.r1 + self.r2), draw(self.n, self.r1 + self.r2)
-        self.gram = twins.gram(self.H, self.r1)
+        self.W, self.H = (Side(draw(k, sum(self.ranks)), self.ranks) for k in (self.m, self.n))
+        self.gram = twins.gram(self.H)
 
     def matrix(self, layout):
-        if layout == "dense":
+        if layout in ("dense", "entries"):
             return matrix.from_dense(4 * self.X, self.dtype, 0.25)
+        if layout == "strided":
+            order, stored = "CF"[self.seed % 2], [self.dtype, float][self.seed // 2 % 2]
+            return matrix.from_strided(np.array(4 * self.X, stored, order=order), self.dtype, 0.25)
         if layout == "products":
-            return matrix.from_products((self.X @ twins.expand(self.H, self.r1)).astype(self.dtype))
+            return matrix.from_products((self.X @ twins.expand(self.H)).astype(self.dtype))
         csr = sp.csr_array(4 * self.X.astype(self.dtype))
         return matrix.from_csr(csr.indptr, csr.indices, csr.data, self.n, 0.25, layout == "observed")
 
+    def problem(self, layout, start=None):
+        """The arguments of a row solve. "entries" is dense, without the Gram tensor."""
+        gram = None if layout == "entries" else self.gram
+        return self.matrix(layout), start or self.W, self.H, gram, self.threads
+
     def check(self, found, expected, slack=1):
+        found, expected = (each.values if isinstance(each, Side) else each for each in (found, expected))
         tolerance = slack * (2e-5 if self.dtype == np.float32 else 1e-12)
         assert np.shape(found) == np.shape(expected)
         assert np.linalg.norm(found - expected) <= tolerance * max(1, np.linalg.norm(expected))
 
     def check_rows(self, found, expected, slack=1):
-        self.check(twins.expand(found, self.r1), twins.expand(expected, self.r1), slack)
+        self.check(twins.expand(found), twins.expand(expected), slack)
+
+    def check_balanced(self, side):
+        first, *others = (np.linalg.norm(factor, axis=1) for factor in side.factors)
+        for lengths in others:
+            self.check(lengths, first)
 
 
-def for_cases(columns=ROW_EDGES):
+def for_cases(columns=ROW_EDGES, ranks=TWO_FACTORS | MORE_FACTORS, count=40):
     cases = st.builds(
         Case,
         m=st.sampled_from(ROW_EDGES),
         n=st.sampled_from(columns),
-        r1=st.sampled_from(RANK_EDGES),
-        r2=st.sampled_from(RANK_EDGES),
+        ranks=ranks,
         dtype=st.sampled_from([np.float32, np.float64]),
         density=st.sampled_from([0, 0.03, 0.5, 1]),
         threads=st.integers(1, 3),
         seed=st.integers(0, 1000),
     )
-    threaded = example(Case(300, 290, 10, 9, np.float64, 0.95, 3, 0))
-    seeded = settings(max_examples=25, deadline=None, derandomize=True, database=None)
+    threaded = example(Case(300, 290, (10, 9), np.float64, 0.95, 3, 0))
+    seeded = settings(max_examples=count, deadline=None, derandomize=True, database=None)
     return lambda test: seeded(threaded(given(case=cases)(test)))
 
 
+for_two_factors = for_cases(ranks=TWO_FACTORS, count=25)
 # Enough columns to determine each row, so that the solution can be compared.
 for_determined_cases = for_cases(columns=[95, 96, 97, 200])
 
 
 @for_cases()
 def test_gram(case):
-    case.check(kernels.gram(case.H.astype(case.dtype), case.r1, case.threads), case.gram)
+    case.check(kernels.gram(case.H.astype(case.dtype), case.threads), case.gram)
 
 
 def test_gram_of_many_rows():
-    side = np.random.default_rng(0).random((5000, 7), np.float32)
-    np.testing.assert_allclose(kernels.gram(side, 3, 2), twins.gram(side.astype(float), 3), rtol=1e-6)
+    side = Side(np.random.default_rng(0).random((5000, 7), np.float32), (3, 4))
+    np.testing.assert_allclose(kernels.gram(side, 2), twins.gram(side.astype(float)), rtol=1e-6)
 
 
-@pytest.mark.parametrize("layout", ["dense", "sparse"])
+@pytest.mark.parametrize("layout", [*DENSE, "sparse"])
 @for_cases()
 def test_products(layout, case):
     X = case.matrix(layout)
-    case.check(kernels.multiply(X, case.H, case.threads), case.X @ case.H)
-    found = kernels.multiply_face_split(X, case.H, case.r1, case.threads)
-    case.check(found, case.X @ twins.expand(case.H, case.r1))
+    case.check(kernels.multiply(X, case.H.values, case.threads), case.X @ case.H.values)
+    case.check(kernels.multiply_face_split(X, case.H, case.threads), case.X @ twins.expand(case.H))
+
+
+@pytest.mark.parametrize("stored", matrix.ELEMENTS, ids=str)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_every_element_type_and_stride_reads_as_its_copy(stored, dtype):
+    values = np.random.default_rng(0).integers(0, 120, (70, 210))
+    A = (values * {"f": -(2.0**-17), "i": -1}.get(stored.kind, 1) + (values % 2)).astype(stored)
+    for view in A, A.T, A[::-1], A[::2, ::-3], A[:1], A[:, :1], np.broadcast_to(A[0], (40, 210)):
+        found = kernels.multiply(matrix.from_strided(view, dtype, 0.5), np.eye(view.shape[1]), 1)
+        np.testing.assert_array_equal(found, (0.5 * view.astype(float)).astype(dtype))
 
 
 @for_cases()
 def test_residual(case):
-    model = twins.model(case.W, case.H, case.r1)
-    loss = kernels.residual(case.matrix("dense"), case.W, case.H, case.r1, case.threads)
-    case.check(loss, np.sum((case.X - model) ** 2))
-    sparse = case.matrix("sparse"), case.W, case.H, case.r1, case.threads
+    model = twins.model(case.W, case.H)
+    for layout in DENSE:
+        loss = kernels.residual(case.matrix(layout), case.W, case.H, case.threads)
+        case.check(loss, np.sum((case.X - model) ** 2))
+    sparse = case.matrix("sparse"), case.W, case.H, case.threads
     case.check(kernels.residual(*sparse), np.sum((case.X - model)[case.stored] ** 2))
     case.check(kernels.overlap(*sparse), np.vdot(case.X, model))
 
 
+@pytest.mark.parametrize("layout", DENSE)
 @for_cases()
-def test_gradient(case):
-    loss, gradient = kernels.gradient(case.matrix("dense"), case.W, case.H, case.r1, case.threads)
-    case.check(loss, np.sum((case.X - twins.model(case.W, case.H, case.r1)) ** 2))
-    case.check(gradient, twins.gradient(case.X, case.W, case.H, case.r1))
+def test_gradient(layout, case):
+    loss, gradient = kernels.gradient(case.matrix(layout), case.W, case.H, case.threads)
+    case.check(loss, np.sum((case.X - twins.model(case.W, case.H)) ** 2))
+    case.check(gradient, twins.gradient(case.X, case.W, case.H))
 
 
-def test_gradient_matches_finite_differences():
-    case = Case(20, 13, 3, 2, np.float64, 1, 1, 0)
-    X, point = case.matrix("dense"), np.vstack([case.W, case.H])
-    direction = np.random.default_rng(1).standard_normal(point.shape)
-    up, down = (kernels.residual(X, *np.split(point + h * direction, [20]), 3, 1) for h in (1e-5, -1e-5))
-    slope = np.vdot(kernels.gradient(X, case.W, case.H, 3, 1)[1], direction)
-    assert (up - down) / 4e-5 == pytest.approx(slope, rel=1e-7)
+@pytest.mark.parametrize("ranks", [(4,), (3, 2), (2, 3, 2)])
+def test_gradient_matches_finite_differences(ranks):
+    case = Case(20, 13, ranks, np.float64, 1, 1, 0)
+    X, point = case.matrix("dense"), Side(np.vstack([case.W.values, case.H.values]), ranks)
+    direction = np.random.default_rng(1).standard_normal(point.values.shape)
+
+    def objective(h):
+        moved = point.like(point.values + h * direction)
+        return kernels.residual(X, moved[:20], moved[20:], 1) + 3 * np.sum(twins.expand(moved) ** 2)
+
+    gradient = kernels.gradient(X, case.W, case.H, 1)[1]
+    energy = kernels.add_ridge_gradient(point, 1, ridge=3, out=gradient)
+    assert energy == pytest.approx(np.sum(twins.expand(point) ** 2))
+    assert (objective(1e-5) - objective(-1e-5)) / 4e-5 == pytest.approx(
+        np.vdot(gradient, direction), rel=1e-7
+    )
 
 
-@pytest.mark.parametrize("layout", ["dense", "sparse", "products"])
+@pytest.mark.parametrize("layout", [*DENSE, "entries", "sparse", "products"])
 @for_determined_cases
 def test_solve_factor(layout, case):
-    for second in (False, True):
-        found = kernels.solve_factor(
-            case.matrix(layout), case.W, case.H, case.gram, case.r1, case.threads, second=second
-        )
-        case.check(found, twins.solve_factor(case.X, case.W, case.H, case.r1, second), slack=10)
+    for which in range(len(case.ranks)):
+        found = kernels.solve_factor(*case.problem(layout), which=which)
+        case.check(found, twins.solve_factor(case.X, case.W, case.H, which), slack=10)
 
 
-@pytest.mark.parametrize("layout", ["dense", "sparse", "products", "observed"])
+@pytest.mark.parametrize("layout", [*DENSE, "entries", "sparse", "products", "observed"])
 @for_determined_cases
 def test_alternate(layout, case):
     observed = case.stored if layout == "observed" else None
-    repeats, start = 1 + case.seed % 2, case.W / 8
-    arguments = (case.matrix(layout), start, case.H, case.gram, case.r1, case.threads)
+    repeats, start = 1 + case.seed % 2, case.W.like(case.W.values / 8)
+    arguments = case.problem(layout, start)
     solved, ahead, value, energy = kernels.alternate(
         *arguments, ridge=20, repeats=repeats, previous=case.W, beta=0.5
     )
-    expected = twins.alternate(case.X, start, case.H, case.r1, 20, repeats, observed)
+    expected = twins.alternate(case.X, start, case.H, 20, repeats, observed)
     case.check_rows(solved, expected, slack=100)
-    case.check(ahead, 1.5 * solved - 0.5 * case.W)
-    case.check(np.linalg.norm(solved[:, : case.r1], axis=1), np.linalg.norm(solved[:, case.r1 :], axis=1))
+    case.check(ahead, 1.5 * solved.values - 0.5 * case.W.values)
+    case.check_balanced(solved)
 
-    residual = (case.X - twins.model(expected, case.H, case.r1)) * (1 if observed is None else observed)
-    energies = np.sum(twins.expand(expected, case.r1) ** 2, axis=1)
+    residual = (case.X - twins.model(expected, case.H)) * (1 if observed is None else observed)
+    energies = np.sum(twins.expand(expected) ** 2, axis=1)
     values = np.sum(residual**2 - case.X**2, axis=1) + 20 * energies
     case.check(np.array([value, energy]), np.array([values.sum(), energies.sum()]), slack=100)
     case.check(kernels.alternate_by_row(*arguments, ridge=20, repeats=repeats)[1], values, slack=100)
 
 
-@pytest.mark.parametrize("layout", ["dense", "observed"])
+@pytest.mark.parametrize("layout", ["dense", "entries", "observed"])
 def test_singular_systems_are_still_minimised(layout):
-    case = Case(40, 30, 5, 4, np.float64, 1, 1, 0)
-    case.H[:, 1], case.H[:, 3] = case.H[:, 0], 0
-    found = kernels.solve_factor(
-        case.matrix(layout), case.W, case.H, twins.gram(case.H, 5), 5, 1, second=False
-    )
-    expected = twins.solve_factor(case.X, case.W, case.H, 5, second=False)
-    case.check(twins.model(found, case.H, 5), twins.model(expected, case.H, 5), slack=100)
+    case = Case(40, 30, (5, 4), np.float64, 1, 1, 0)
+    case.H.values[:, 1], case.H.values[:, 3] = case.H.values[:, 0], 0
+    case.gram = twins.gram(case.H)
+    found = kernels.solve_factor(*case.problem(layout), which=0)
+    expected = twins.solve_factor(case.X, case.W, case.H, 0)
+    case.check(twins.model(found, case.H), twins.model(expected, case.H), slack=100)
 
 
-def test_a_zero_row_comes_back_to_life():
-    case = Case(5, 30, 2, 2, np.float64, 1, 1, 0)
-    solved = kernels.alternate(case.matrix("sparse"), 0 * case.W, case.H, case.gram, 2, 1)[0]
-    assert np.all(np.sum((case.X - twins.model(solved, case.H, 2)) ** 2, axis=1) < np.sum(case.X**2, axis=1))
+@pytest.mark.parametrize("ranks", [(2, 2), (2, 3, 2)])
+def test_a_zero_row_comes_back_to_life(ranks):
+    case = Case(5, 30, ranks, np.float64, 1, 1, 0)
+    solved = kernels.alternate(*case.problem("sparse", case.W.like(0 * case.W.values)))[0]
+    assert np.all(np.sum((case.X - twins.model(solved, case.H)) ** 2, axis=1) < np.sum(case.X**2, axis=1))
 
 
 @pytest.mark.parametrize("layout", ["dense", "sparse", "products"])
-@for_cases()
+@for_two_factors
 def test_flow_and_projected_descent(layout, case):
-    H = twins.expand(case.H, case.r1)
+    H = twins.expand(case.H)
     step = 0.95 / np.linalg.norm(H, 2) ** 2
     flowed = projected = case.W
     for _ in range(2):
-        flowed = twins.flow(case.X, flowed, case.H, case.r1, step)
-        W = twins.expand(projected, case.r1)
-        projected = twins.project(W - step * (W @ H.T - case.X) @ H, case.r1)
-    given = (case.matrix(layout), case.W, case.H)
-    found = kernels.flow(*given, case.gram, case.r1, case.threads, step=step, repeats=2)
-    case.check(found, flowed, slack=100)
-    found = kernels.projected_descent(*given, H.T @ H, case.r1, case.threads, step=step, repeats=2)
+        flowed = twins.flow(case.X, flowed, case.H, step)
+        W = twins.expand(projected)
+        projected = twins.project(W - step * (W @ H.T - case.X) @ H, case.ranks)
+    case.check(kernels.flow(*case.problem(layout), step=step, repeats=2), flowed, slack=100)
+    found = kernels.projected_descent(*case.problem(layout)[:3], H.T @ H, case.threads, step=step, repeats=2)
     case.check_rows(found, projected, slack=100)
 
 
-@for_cases()
+@for_two_factors
 def test_flow_in_other_units(case):
-    units = np.linspace(0.5, 2, case.r1 + case.r2)
-    step = 0.95 / np.linalg.norm(twins.expand(case.H / units, case.r1), 2) ** 2
-    given = (case.matrix("sparse"), case.W, case.H, case.gram, case.r1, case.threads)
-    expected = twins.flow(case.X, case.W * units, case.H / units, case.r1, step) / units
-    case.check(kernels.flow(*given, step=step, repeats=1, units=units), expected, slack=100)
+    units = np.linspace(0.5, 2, sum(case.ranks))
+    W, H = case.W.like(case.W.values * units), case.H.like(case.H.values / units)
+    step = 0.95 / np.linalg.norm(twins.expand(H), 2) ** 2
+    found = kernels.flow(*case.problem("sparse"), step=step, repeats=1, units=units)
+    case.check(found, twins.flow(case.X, W, H, step).values / units, slack=100)
 
 
 @pytest.mark.parametrize("noise", [0.05, 100])
-@for_cases()
+@for_two_factors
 def test_project(noise, case):
-    A = twins.expand(case.W, case.r1)
+    A = twins.expand(case.W)
     A = (A + noise * np.random.default_rng(0).standard_normal(A.shape)).astype(case.dtype)
     for guess in (None, case.W):
-        found = kernels.project(matrix.from_products(A), case.r1, case.r2, case.threads, guess)
-        case.check_rows(found, twins.project(A.astype(float), case.r1), slack=10)
-    assert np.all(np.sum(found[:, case.r1 :] * case.W[:, case.r1 :], axis=1) >= 0)
+        found = kernels.project(matrix.from_products(A), case.ranks, case.threads, guess)
+        case.check_rows(found, twins.project(A.astype(float), case.ranks), slack=10)
+    assert np.all(np.sum(found.factors[1] * case.W.factors[1], axis=1) >= 0)
 
 
 def test_project_escapes_a_guess_that_is_a_lesser_singular_vector():
-    found = kernels.project(
-        matrix.from_products(np.array([[3.0, 0, 0, 2]])), 2, 2, 1, np.array([[0.0, 1, 0, 1]])
-    )
-    np.testing.assert_allclose(twins.expand(found, 2), [[3, 0, 0, 0]], atol=1e-14)
+    guess = Side(np.array([[0.0, 1, 0, 1]]), (2, 2))
+    found = kernels.project(matrix.from_products(np.array([[3.0, 0, 0, 2]])), (2, 2), 1, guess)
+    np.testing.assert_allclose(twins.expand(found), [[3, 0, 0, 0]], atol=1e-14)
 
 
+@pytest.mark.parametrize("by_gram", [True, False])
 @for_determined_cases
-def test_blocks(case):
-    W, r1 = case.W.astype(case.dtype), case.r1
-    blocks = kernels.factor_blocks(W, case.gram, r1, case.threads, damping=0.1, ridge=2)
-    expected = np.empty_like(case.W)
-    for i, row in enumerate(case.W):
-        for solved, fixed in (slice(r1), slice(r1, None)), (slice(r1, None), slice(r1)):
-            design = (case.H[:, fixed] @ row[fixed])[:, None] * case.H[:, solved]
-            N = design.T @ design
-            N += np.diag(0.1 * np.diag(N) + 2 * row[fixed] @ row[fixed])
-            expected[i, solved] = np.linalg.solve(N, row[solved])
-    found = np.empty_like(W)
-    kernels.solve_blocks(blocks, W, r1, case.threads, scale=2, out=found)
-    case.check(found, 2 * expected, slack=10)
+def test_blocks(by_gram, case):
+    W = case.W.astype(case.dtype)
+    blocks = kernels.factor_blocks(
+        W, case.H, case.gram if by_gram else None, case.threads, damping=0.1, ridge=2
+    )
+    expected = case.W.like(np.empty_like(case.W.values))
+    for i, which in np.ndindex(case.m, len(case.ranks)):
+        design, length = twins.design(case.W, case.H, i, which)
+        N = design.T @ design
+        N += np.diag(0.1 * np.diag(N) + 2 * length**2)
+        expected.factors[which][i] = np.linalg.solve(N, case.W.factors[which][i])
+    found = np.empty_like(W.values)
+    kernels.solve_blocks(blocks, W, case.threads, scale=2, out=found)
+    case.check(found, 2 * expected.values, slack=10)
 
 
 @for_cases()
+def test_shared_preconditioner(case):
+    inverse, scales = case.H.values.T @ case.H.values, 1 + case.W.values[:, : len(case.ranks)] ** 2
+    found, D = np.empty(case.W.values.shape, case.dtype), np.repeat(scales, case.ranks, axis=1)
+    kernels.solve_shared(inverse, scales, case.W.astype(case.dtype), case.threads, scale=2, out=found)
+    case.check(found, 2 * (case.W.values * D) @ inverse * D)
+
+
+@for_cases(ranks=TWO_FACTORS | MORE_FACTORS | st.just((1, 2) + (1,) * 11))
 def test_balance(case):
-    found = kernels.balance(case.W.astype(case.dtype), case.r1, case.threads)
+    found = kernels.balance(case.W.astype(case.dtype), case.threads)
     case.check_rows(found, case.W)
-    case.check(np.linalg.norm(found[:, : case.r1], axis=1), np.linalg.norm(found[:, case.r1 :], axis=1))
+    case.check_balanced(found)
 
 
 @for_cases()
 def test_transposed_csr(case):
     transposed = matrix.transposed_csr(case.matrix("sparse"), case.threads)
-    case.check(kernels.multiply(transposed, case.W, 1), case.X.T @ case.W)
+    case.check(kernels.multiply(transposed, case.W.values, 1), case.X.T @ case.W.values)
 
 
-def test_gathers_from_a_side_larger_than_the_cache():
+@pytest.mark.parametrize("ranks", [(4, 5), (3, 3, 3)])
+def test_gathers_from_a_side_larger_than_the_cache(ranks):
     rng = np.random.default_rng(0)
-    X, H = sp.random(70, 40_000, 0.001, "csr", random_state=0), rng.standard_normal((40_000, 9))
+    X, H = sp.random(70, 40_000, 0.001, "csr", random_state=0), Side(rng.standard_normal((40_000, 9)), ranks)
     packed = matrix.from_csr(X.indptr, X.indices, X.data, 40_000)
-    np.testing.assert_allclose(kernels.multiply(packed, H, 2), X @ H, atol=1e-12)
-    np.testing.assert_allclose(
-        kernels.multiply_face_split(packed, H, 4, 2), X @ twins.expand(H, 4), atol=1e-12
-    )
+    np.testing.assert_allclose(kernels.multiply(packed, H.values, 2), X @ H.values, atol=1e-12)
+    np.testing.assert_allclose(kernels.multiply_face_split(packed, H, 2), X @ twins.expand(H), atol=1e-12)
 
 
 @for_cases()
 def test_largest_eigenvalue(case):
-    for A in case.H, case.W.T, np.eye(case.n):
+    for A in case.H.values, case.W.values.T, np.eye(case.n):
         assert lapack.largest_eigenvalue(A.T @ A) == pytest.approx(np.linalg.norm(A, 2) ** 2, rel=1e-11)
 
 
@@ -277,10 +323,14 @@ def test_two_loop_equals_the_bfgs_update():
 
 
 def test_drivers_refuse_arrays_that_do_not_fit():
-    case = Case(9, 8, 2, 2, np.float64, 1, 1, 0)
+    case = Case(9, 8, (2, 2), np.float64, 1, 1, 0)
     with pytest.raises(ValueError, match="shape"):
-        kernels.residual(case.matrix("dense"), case.W, case.H[:-1], 2, 1)
+        kernels.residual(case.matrix("dense"), case.W, case.H[:-1], 1)
     with pytest.raises(ValueError, match="layout"):
-        kernels.gradient(case.matrix("sparse"), case.W, case.H, 2, 1)
+        kernels.gradient(case.matrix("sparse"), case.W, case.H, 1)
     with pytest.raises(ValueError, match="at least one column"):
-        kernels.gram(case.W, 4, 1)
+        kernels.gram(Side(case.W.values, (4, 0)), 1)
+    with pytest.raises(ValueError, match="the other"):
+        kernels.residual(case.matrix("dense"), case.W, Side(case.H.values, (1, 3)), 1)
+    with pytest.raises(ValueError, match="two factors"):
+        kernels.project(matrix.from_products(np.ones((2, 8))), (2, 2, 2), 1)

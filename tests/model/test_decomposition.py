@@ -1,5 +1,6 @@
 """A Decomposition as a matrix, on new rows, and in a file."""
 
+import dataclasses
 import io
 import pickle
 import zipfile
@@ -184,7 +185,7 @@ class TestFiles:
     @pytest.mark.parametrize(
         ("change", "message"),
         [
-            ({"format_version": 2}, "version 2.*upgrade"),
+            ({"format_version": 99}, "version 99.*upgrade"),
             ({"format": "other"}, "not a saved Hadamard"),
             ({"W1": np.ones((2, 2))}, "shapes"),
             ({"H2": np.full((17, 2), np.nan)}, "not finite"),
@@ -207,3 +208,59 @@ class TestFiles:
             archive.writestr("W1.npy", header.getvalue())
         with pytest.raises(ValueError, match="more than it holds"):
             hadamard.load(tmp_path / "huge.npz")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("shape", "rank"), [((40, 30), 3), ((30, 40), (2, 3, 2)), ((40, 9), 4), ((9, 40), (5,))]
+)
+@pytest.mark.parametrize("deficient", [False, True])
+def test_svd_of_a_fit(shape, rank, dtype, deficient):
+    X = samples.noise(*shape).astype(dtype)
+    start = hadamard.initialize(X, rank, "random")
+    if deficient:
+        start[0][:, 1] = start[1][:, 0] = 0
+    fit = hadamard.decompose(X, rank, init=start, max_iter=0)
+    (U, s, Vt), model, count = fit.svd(), twins.matrix_of(fit), min(*shape, np.prod(fit.rank))
+    close = {"atol": 1e-5 if dtype == np.float32 else 1e-12, "rtol": 0}
+    assert (U.dtype, s.dtype, Vt.dtype, s.shape) == (dtype, dtype, dtype, (count,))
+    np.testing.assert_allclose(s, np.linalg.svd(model, compute_uv=False)[:count], **close)
+    np.testing.assert_allclose([U.T @ U, Vt @ Vt.T], [np.eye(count)] * 2, **close)
+    np.testing.assert_allclose((U * s) @ Vt, model, **close)
+    np.testing.assert_allclose(fit.svd(2)[2], Vt[:2], **close)
+    with pytest.raises(ValueError, match=f"from 1 to {count}"):
+        fit.svd(count + 1)
+
+
+def test_svd_of_a_matrix_too_large_to_form():
+    fit = hadamard.decompose(sp.eye(10**6), 2, init=samples.factors(10**6, 10**6, 2, 2), max_iter=0)
+    U, s, Vt = fit.svd()
+    assert (U[7] * s) @ Vt[:, -1] == pytest.approx(fit[7, -1])
+
+
+def test_two_factors_can_be_replaced_and_old_pickles_open(fit, dense):
+    np.testing.assert_allclose(dataclasses.replace(fit, W1=2 * fit.W1).to_array(), 2 * dense)
+    old = hadamard.Decomposition.__new__(hadamard.Decomposition)
+    old.__setstate__({field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)})
+    assert samples.same_bits(old, fit)
+
+
+class TestNewRowsWithGaps:
+    @pytest.mark.parametrize("rank", [3, 6, 12, (4, 4, 4)])
+    def test_digits_are_guessed_better_than_by_column_means(self, rank):
+        digits = pytest.importorskip("sklearn.datasets").load_digits().data
+        known, new = digits[:1200], digits[1200:1500]
+        gappy, hidden = samples.hide(new, 0.7)
+        guess = hadamard.decompose(known, rank, effort="quick").transform(gappy, missing="nan").to_array()
+        assert np.linalg.norm((guess - new)[hidden]) < 0.95 * np.linalg.norm(
+            (known.mean(axis=0) - new)[hidden]
+        )
+        assert -20 < guess.min() < guess.max() < 40
+
+    def test_complete_rows_are_not_drawn_in_and_empty_ones_get_the_mean(self):
+        X = samples.photograph()[:, :40]
+        fit, rows = hadamard.decompose(X[::2], 4, effort="quick"), X[1::8].copy()
+        rows[0] = np.nan
+        found = fit.transform(rows, missing="nan")
+        np.testing.assert_allclose(found[1:], fit.transform(rows[1:]).to_array(), rtol=1e-6)
+        assert np.linalg.norm(found[0] - X[::2].mean(axis=0)) < 0.1 * np.linalg.norm(found[0])

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -149,3 +150,46 @@ def test_refusals():
         hadamard.decompose(da.ones((10**6, 10**6), chunks=-1), 2)
     with pytest.raises(TypeError, match="in memory"):
         hadamard.compare_with_svd(X, sweeps(X, 1))
+
+
+@pytest.mark.usefixtures("scheduler")
+@pytest.mark.parametrize("ranks", [(3,), (3, 2, 2)])
+def test_any_number_of_factors(ranks):
+    X = samples.counts(300, 90) - samples.counts(300, 90, 1)
+    settings = {"method": "als", "init": hadamard.initialize(X, ranks, "random"), "max_iter": 6, "tol": 0}
+    fit, expected = (hadamard.decompose(form, ranks, **settings) for form in (chunked(X, True), X))
+    np.testing.assert_allclose(fit.history.errors, expected.history.errors, rtol=0, atol=1e-8)
+
+
+def test_svd_rank_never_loses_to_the_svd():
+    X = samples.counts(300, 90)
+    brief, longer = (hadamard.decompose(chunked(X), svd_rank=9, max_iter=count) for count in (0, 60))
+    assert brief.relative_error == pytest.approx(twins.svd_error(X, 9), rel=1e-8)
+    assert twins.relative_error(X, longer) < 0.99 * brief.relative_error
+
+
+def empty_cluster():
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    return LocalCluster(n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **settings)
+
+
+def test_an_adaptive_cluster_whose_workers_come_and_go():
+    X = samples.counts(300, 90)
+    with empty_cluster() as adaptive, Client(adaptive) as client:
+
+        def lose_every_worker(iterate):
+            if iterate.n_iter in (3, 7):
+                adaptive.sync(adaptive.scale_down, list(adaptive.workers))
+
+        adaptive.adapt(minimum=0, maximum=2, interval="100ms")
+        assert not client.nthreads()
+        fit = sweeps(chunked(X), callback=lose_every_worker)
+    np.testing.assert_allclose(fit.history.errors, sweeps(X).history.errors, rtol=0, atol=1e-8)
+
+
+def test_says_that_it_waits_for_a_worker(monkeypatch):
+    monkeypatch.setattr("hadamard._operands.dask.cluster.PATIENCE_SECONDS", 0.2)
+    with empty_cluster() as empty, Client(empty), warnings.catch_warnings():
+        warnings.filterwarnings("error", "hadamard is waiting")
+        with pytest.raises(UserWarning, match="waiting for a Dask worker.*has none"):
+            sweeps(chunked(samples.counts(300, 90)))

@@ -212,7 +212,7 @@ def test_tiny_shapes(method, layout, shape, rank):
     assert fit.relative_error < (1e-9 if method == "auto" else 0.05)
 
 
-@pytest.mark.parametrize("rank", [0, -1, 2.5, True, 18, (2, 18), (1, 2, 3), "2", None])
+@pytest.mark.parametrize("rank", [0, -1, 2.5, True, 18, (2, 18), (), (2, 2, 0), "2", None])
 def test_bad_rank(rank):
     with pytest.raises((ValueError, TypeError), match="from 1 to 17"):
         brief(samples.noise(), rank=rank)

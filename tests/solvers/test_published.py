@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import twins
 
 import hadamard
+from hadamard._core.side import Side
 from hadamard._solvers.published.fixed_rank import Point
 
 
@@ -31,7 +32,7 @@ def one_iteration(method, **options):
     X = samples.noise() / np.linalg.norm(samples.noise())
     W1, H1, W2, H2 = start = [0.3 * F for F in samples.factors(*X.shape, 3, 2, signed=True)]
     fit = hadamard.decompose(X, (3, 2), method=method, init=start, max_iter=1, options=options)
-    return X, np.hstack([W1, W2]), np.hstack([H1, H2]), fit.to_array()
+    return X, Side.join([W1, W2]), Side.join([H1, H2]), fit.to_array()
 
 
 @pytest.mark.parametrize("method", ["manbcd", "projbcd"])
@@ -39,23 +40,23 @@ def test_plain_two_block_iteration(method):
     X, W, H, found = one_iteration(method, momentum=None, rescale=False, step=0.7, inner_iterations=3)
 
     def update(X, side, other):
-        expanded = twins.expand(other, 3)
+        expanded = twins.expand(other)
         step = 0.7 / np.linalg.norm(expanded, 2) ** 2
         for _ in range(3):
-            moved = twins.expand(side, 3) - step * (twins.model(side, other, 3) - X) @ expanded
-            side = twins.flow(X, side, other, 3, step) if method == "manbcd" else twins.project(moved, 3)
+            moved = twins.expand(side) - step * (twins.model(side, other) - X) @ expanded
+            side = twins.flow(X, side, other, step) if method == "manbcd" else twins.project(moved, (3, 2))
         return side
 
     W = update(X, W, H)
-    np.testing.assert_allclose(found, twins.model(W, update(X.T, H, W), 3), atol=1e-11)
+    np.testing.assert_allclose(found, twins.model(W, update(X.T, H, W)), atol=1e-11)
 
 
 def test_bcd_takes_its_blocks_in_the_published_order():
     X, W, H, found = one_iteration("bcd", momentum=None)
-    for second in (True, False):
-        H = twins.solve_factor(X.T, H, W, 3, second)
-        W = twins.solve_factor(X, W, H, 3, second)
-    np.testing.assert_allclose(found, twins.model(W, H, 3), atol=1e-11)
+    for which in 1, 0:
+        H = twins.solve_factor(X.T, H, W, which)
+        W = twins.solve_factor(X, W, H, which)
+    np.testing.assert_allclose(found, twins.model(W, H), atol=1e-11)
 
 
 @pytest.mark.parametrize("scaled", [True, False])
@@ -63,11 +64,11 @@ def test_gradient_descent_iteration(scaled):
     X, W, H, found = one_iteration("scaled-gd", rescale=scaled)
     for moved, fixed in (slice(3), slice(3, 5)), (slice(3, 5), slice(3)):
         for data, side, other in (X, W, H), (X.T, H, W):
-            gram = other[:, moved].T @ other[:, moved]
+            gram = other.values[:, moved].T @ other.values[:, moved]
             K = np.linalg.inv(gram) if scaled else np.eye(len(gram)) / np.linalg.norm(gram, 2)
-            rate = 1 / np.max((side[:, fixed] @ other[:, fixed].T) ** 2)
-            side[:, moved] -= rate * twins.gradient(data, side, other, 3)[: len(side), moved] @ K
-    np.testing.assert_allclose(found, twins.model(W, H, 3), atol=1e-11)
+            rate = 1 / np.max((side.values[:, fixed] @ other.values[:, fixed].T) ** 2)
+            side.values[:, moved] -= rate * twins.gradient(data, side, other)[: len(side), moved] @ K
+    np.testing.assert_allclose(found, twins.model(W, H), atol=1e-11)
 
 
 @pytest.mark.parametrize("method", ["manbcd", "projbcd"])
@@ -84,7 +85,7 @@ class TestTrustRegionGeometry:
     @pytest.fixture
     def at(self):
         W1, H1, W2, H2 = samples.factors(23, 17, 3, 2, signed=True)
-        return Point.from_sides(samples.noise(), np.hstack([W1, W2]), np.hstack([H1, H2]), 3)
+        return Point.from_sides(samples.noise(), Side.join([W1, W2]), Side.join([H1, H2]))
 
     def tangent(self, at, seed):
         Z = samples.noise(seed=seed)
@@ -129,7 +130,7 @@ def test_face_split_starts(name):
     U, s, Vt = np.linalg.svd(X)
 
     def nearest(A):
-        return twins.expand(twins.project(A, 2), 2)
+        return twins.expand(twins.project(A, (2, 3)))
 
     W, H = nearest(U[:, :6] * s[:6] ** 0.5), nearest(Vt[:6].T * s[:6] ** 0.5)
     if name == "fsl":
@@ -163,7 +164,7 @@ def test_best_and_all_take_the_lowest_of_four(init, max_iter):
 def test_project_and_face_split():
     A = samples.noise(9, 6) * 10.0 ** np.arange(-280, 350, 70)[:, None]
     W1, W2 = hadamard.project(A, (2, 3))
-    np.testing.assert_allclose(hadamard.face_split(W1, W2), twins.expand(twins.project(A, 2), 2), rtol=1e-9)
+    np.testing.assert_allclose(hadamard.face_split(W1, W2), twins.expand(twins.project(A, (2, 3))), rtol=1e-9)
     np.testing.assert_array_equal(hadamard.face_split([[1, 2]], [[3, 4, 5]]), [np.kron([1, 2], [3, 4, 5])])
     assert hadamard.project(np.ones((3, 4), np.float32), 2)[0].dtype == np.float32
     with pytest.raises(ValueError, match="4 columns"):

@@ -15,20 +15,27 @@ from samples import METHODS
 
 import hadamard
 from hadamard._core import dispatch
+from hadamard._support import cgroups, openmp, threads
 
 posix_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or ulimit as on Linux")
 
+needs_two_cores = pytest.mark.skipif(openmp.processors() < 2, reason="needs OpenMP and two cores")
 
-def python(code, **environment):
-    command = [sys.executable, "-c", "import numpy as np, hadamard\n" + textwrap.dedent(code)]
+
+def python(code, imports="numpy as np, hadamard", **environment):
+    command = [sys.executable, "-c", f"import {imports}\n{textwrap.dedent(code)}"]
     environment = os.environ | {"OMP_NUM_THREADS": "2"} | environment
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
 
 
 @pytest.fixture
 def threaded_blas():
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        yield
+    """Set outright: a `threadpool_limits` block would hold the limit against other threads."""
+    libraries = threads.blas_libraries().lib_controllers
+    before = [library.num_threads for library in libraries]
+    threads._set_limits([2] * len(libraries))
+    yield
+    threads._set_limits(before)
 
 
 def blas_threads():
@@ -39,7 +46,7 @@ def blas_threads():
 @pytest.mark.parametrize(
     "X", [samples.noise(200, 150), samples.sparse_counts(300, 200)], ids=["dense", "sparse"]
 )
-def test_same_bits_from_several_threads(method, X):
+def test_same_bits_from_several_threads(method, X, threaded_blas):
     def fit(_=None):
         count = 3 if method == "trust-region" else 20
         return hadamard.decompose(X, 6, method=method, max_iter=count, n_threads=2)
@@ -47,7 +54,7 @@ def test_same_bits_from_several_threads(method, X):
     before, expected = blas_threads(), fit()
     with ThreadPoolExecutor(3) as pool:
         assert all(samples.same_bits(each, expected) for each in pool.map(fit, range(3)))
-    assert blas_threads() == before
+    assert set(blas_threads()) == set(before) == {2}
 
 
 @posix_only
@@ -55,14 +62,16 @@ def test_threads_that_must_share_a_core_give_the_same_bits():
     result = python("""
         import os
         from hadamard._core import kernels, matrix
+        from hadamard._core.side import Side
         rng = np.random.default_rng(0)
-        problem = matrix.from_dense(rng.random((300, 200)), float), rng.random((300, 8)), rng.random((200, 8))
-        loss, gradient = kernels.gradient(*problem, 4, 2)
+        sides = (Side(rng.random((k, 8)), (4, 4)) for k in (300, 200))
+        problem = matrix.from_dense(rng.random((300, 200)), float), *sides
+        loss, gradient = kernels.gradient(*problem, 2)
         core = min(os.sched_getaffinity(0))
         for thread in os.listdir("/proc/self/task"):
             os.sched_setaffinity(int(thread), {core})
         for _ in range(200):
-            again = kernels.gradient(*problem, 4, 2)
+            again = kernels.gradient(*problem, 2)
             assert again[0] == loss and np.array_equal(again[1], gradient)
     """)
     assert result.returncode == 0, result.stderr
@@ -86,17 +95,83 @@ def test_far_too_many_threads():
     assert hadamard.decompose(samples.noise(300, 300), 4, max_iter=5, n_threads=100_000).n_iter == 5
 
 
+FIT_IN_A_CHILD = """
+    def fit():
+        import hadamard
+        return hadamard.decompose(np.random.default_rng(0).random((400, 400)), 8, max_iter=5).W1
+
+    {before}
+    for generation in range(2):
+        if os.fork():
+            os._exit(os.waitstatus_to_exitcode(os.wait()[1]))
+        signal.alarm(60)
+        found = fit()
+        threaded = len(os.listdir("/proc/self/task")) > 1
+        print(threaded, np.array_equal(found, locals().get("first", found)), flush=True)
+"""
+ANOTHER_LIBRARYS_TEAM = """
+    folder = importlib.metadata.distribution("hadamard").locate_file("hadamard.libs")
+    path = next(folder.glob("libgomp*"), "libgomp.so.1")
+    ctypes.CDLL(str(path)).GOMP_parallel(ctypes.CDLL(None).getpid, None, 2, 0)
+"""
+
+
 @posix_only
-def test_a_forked_child_finishes():
-    done = python("""
-        import os
-        X = np.random.default_rng(0).random((400, 400))
-        hadamard.decompose(X, 8, max_iter=5)
-        if os.fork() == 0:
-            os._exit(hadamard.decompose(X, 8, max_iter=5, n_threads=2).n_iter)
-        print(os.waitstatus_to_exitcode(os.wait()[1]))
-    """)
-    assert done.stdout == "5\n"
+@needs_two_cores
+@pytest.mark.parametrize(
+    "before", ["import hadamard", "first = fit()", ANOTHER_LIBRARYS_TEAM], ids=["import", "fit", "other"]
+)
+def test_a_forked_child_finishes_on_its_own_threads(before):
+    imports = "ctypes, importlib.metadata, os, signal, numpy as np"
+    done = python(FIT_IN_A_CHILD.format(before=before), imports, OPENBLAS_NUM_THREADS="1")
+    assert (done.returncode, done.stdout.split()) == (0, ["True"] * 4), done.stderr
+
+
+@needs_two_cores
+@pytest.mark.parametrize("binding", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "threads"}], ids=str)
+def test_bound_threads_are_still_counted(binding):
+    assert "threads: 2 " in python("hadamard.show_config()", **binding).stdout
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/slurm/job 7/step",
+            {
+                "cpu.max": "max 100000",
+                "slurm/cpu.max": "800000 100000",
+                "slurm/job 7/cpu.max": "250000 100000",
+                "slurm/memory.max": "5000",
+                "slurm/job 7/memory.max": "9000",
+                "slurm/job 7/step/memory.max": "max",
+                "other/memory.max": "1",
+            },
+        ),
+        (
+            "4:memory:/a/b\n3:cpu,cpuacct:/a\n1:name=systemd:/c",
+            {
+                "cpu,cpuacct/cpu.cfs_quota_us": "-1",
+                "cpu,cpuacct/cpu.cfs_period_us": "100000",
+                "cpu,cpuacct/a/cpu.cfs_quota_us": "150000",
+                "cpu,cpuacct/a/cpu.cfs_period_us": "50000",
+                "memory/memory.limit_in_bytes": "9223372036854771712",
+                "memory/a/b/memory.limit_in_bytes": "5000",
+                "memory/c/memory.limit_in_bytes": "1",
+            },
+        ),
+        ("0::/seen/only/by/the/host", {"cpu.max": "300000 100000", "memory.max": "5000"}),
+    ],
+    ids=["version 2", "version 1", "container"],
+)
+def test_the_tightest_cgroup_limit_on_the_path(tmp_path, membership, files):
+    assert cgroups.cpu_quota(tmp_path) == cgroups.memory_quota(tmp_path) == np.inf
+    for name, text in (
+        {f"sys/fs/cgroup/{name}": text for name, text in files.items()} | {"proc/self/cgroup": membership}
+    ).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert (cgroups.cpu_quota(tmp_path), cgroups.memory_quota(tmp_path)) == (3, 5000)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -121,8 +196,9 @@ def test_a_signal_is_seen_inside_a_long_kernel():
     done = python("""
         import signal, traceback
         from hadamard._core import kernels, matrix
-        side = np.random.default_rng(0).random((4000, 16))
-        arguments = matrix.from_products(np.ones((4000, 64))), side, None, kernels.gram(side, 8, 1), 8, 2
+        from hadamard._core.side import Side
+        side = Side(np.random.default_rng(0).random((4000, 16)), (8, 8))
+        arguments = matrix.from_products(np.ones((4000, 64))), side, None, kernels.gram(side, 1), 2
         signal.signal(signal.SIGALRM, signal.default_int_handler)
         signal.setitimer(signal.ITIMER_REAL, 0.1)
         kernels.alternate(*arguments, repeats=20_000)

@@ -7,15 +7,17 @@ import numpy as np
 import scipy.linalg
 
 from hadamard._model.decomposition import Decomposition
-from hadamard._operands import sides as _sides
+from hadamard._operands import sides
 from hadamard._operands.convert import local_operand
 from hadamard._operands.local import Local
-from hadamard._operands.svd import DIRECT_SIZE, truncated_svd
+from hadamard._operands.svd import truncated_svd
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, MatrixLike
 
 # Errors this close, relatively, are a tie.
 TIE = 1e-9
+# Up to this many rows or columns, LAPACK gives all singular values of dense X in a few seconds.
+DIRECT_SIZE = 3000
 
 
 @dataclass(frozen=True)
@@ -23,17 +25,17 @@ class SVDComparison:
     relative_error: float
     """Of the fit, on this X."""
     svd_error: float
-    """Of the TSVD of rank r1 + r2, which has as many parameters."""
+    """Of the TSVD that has as many parameters: its rank is the sum of the fit's ranks."""
     equivalent_rank: int
     """The paper's r*: the rank at which the TSVD's error meets the fit's."""
     gain: float
-    """The paper's q* = r* / (r1 + r2) - 1. At 1, the TSVD needs twice the parameters."""
+    """The paper's q* = r* / (r1 + ... + rp) - 1. At 1, the TSVD needs twice the parameters."""
 
 
 def svd_errors(X: Local, count: int, down_to: float) -> Array:
     """The TSVD's errors at ranks 0, 1, ...: at least to `count`, and until one is at most `down_to`."""
     short = min(X.shape)
-    if X.is_dense and short <= 3 * DIRECT_SIZE:
+    if X.is_dense and short <= DIRECT_SIZE:
         squares = scipy.linalg.svdvals(X.to_array(), overwrite_a=True, check_finite=False) ** 2
         return np.sqrt(np.append(np.cumsum(squares[::-1])[::-1], 0))
     while True:
@@ -62,8 +64,8 @@ def compare_with_svd(X: MatrixLike, fit: Decomposition) -> SVDComparison:
         operand, size = complete_operand(X, fit), sum(fit.rank)
         if operand.norm.value == 0:
             return SVDComparison(0.0, 0.0, size, 0.0)
-        W, H = _sides.join(_sides.divided(fit._factors, operand.norm.fourth_root))
-        error = math.sqrt(operand.loss(W, H, fit.rank[0]))
+        W, H = sides.divided(fit.factors, operand.norm.per_factor(len(fit.rank)))
+        error = math.sqrt(operand.loss(W, H))
         errors = svd_errors(operand, max(size, min(3 * size, math.prod(fit.rank))), error)
     svd_error, slack = float(errors[min(size, len(errors) - 1)]), TIE * error + 1e-14
     if svd_error < error - slack and error > 1e-11:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from hadamard._core import dispatch
+from hadamard._support import openmp
 from hadamard._support.threads import blas_libraries, resolve_threads
 
 VERSION = importlib.metadata.version("hadamard")
@@ -15,6 +16,6 @@ def show_config() -> None:
     """Print the versions, threads, BLAS libraries and instruction set in use."""
     libraries = {f"{info['internal_api']} {info['version']}" for info in blas_libraries().info()}
     print(f"hadamard {VERSION}, NumPy {np.__version__}, SciPy {scipy.__version__}")
-    print(f"threads: {resolve_threads(None)} ({'with' if dispatch.HAS_OPENMP else 'built without'} OpenMP)")
+    print(f"threads: {resolve_threads(None)} ({'with' if openmp.AVAILABLE else 'built without'} OpenMP)")
     print(f"BLAS: {', '.join(sorted(libraries)) or 'none that threadpoolctl knows'}")
     print(f"instruction set: {dispatch.instruction_set()} (of {', '.join(dispatch.instruction_sets())})")

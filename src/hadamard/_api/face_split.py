@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hadamard._operands import sides as _sides
+from hadamard._operands import sides
 from hadamard._operands.convert import finite_matrix
 from hadamard._support.arguments import check_rank
 from hadamard._support.memory import require_memory
@@ -16,17 +16,20 @@ def face_split(A: MatrixLike, B: MatrixLike) -> Array:
     if len(A) != len(B):
         raise ValueError(f"A and B need the same number of rows, but have {len(A)} and {len(B)}")
     require_memory(8.0 * A.size * B.shape[1], "the product", "take fewer rows at a time")
-    return _sides.row_products(A, B)
+    return sides.row_products(A, B)
 
 
 def project(A: MatrixLike, rank: RankLike) -> tuple[Array, Array]:
     """The (W1, W2) whose face-splitting product is nearest to A, which has r1 * r2 columns."""
     A = finite_matrix(A, "A")
-    r1, r2 = check_rank(rank, A.shape[1])
+    ranks = check_rank(rank, A.shape[1])
+    if len(ranks) != 2:
+        raise ValueError(f"the nearest product is known for two factors only, and rank is {ranks}")
+    r1, r2 = ranks
     if A.shape[1] != r1 * r2:
         raise ValueError(f"rank {(r1, r2)} needs A to have {r1 * r2} columns, but it has {A.shape[1]}")
     # Each row is brought near 1 by a power of four, so that its squares stay in range.
     shifts = np.frexp(np.abs(A).max(axis=1, keepdims=True))[1] // 2
     with serial_blas():
-        side = np.ldexp(_sides.nearest_side(np.ldexp(A, -2 * shifts), r1, resolve_threads(None)), shifts)
-    return side[:, :r1].copy(), side[:, r1:].copy()
+        side = sides.nearest_side(np.ldexp(A, -2 * shifts), ranks, resolve_threads(None))
+    return np.ldexp(side.factors[0], shifts), np.ldexp(side.factors[1], shifts)

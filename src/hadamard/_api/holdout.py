@@ -11,16 +11,19 @@ import scipy.sparse as sp
 from hadamard._api.decompose import decompose
 from hadamard._model.decomposition import Decomposition
 from hadamard._operands.convert import check_missing, known_entries, local_operand
-from hadamard._operands.local import Observed
+from hadamard._operands.foreign import unwrapped
+from hadamard._operands.local import Local
+from hadamard._operands.sparse import Observed
 from hadamard._solvers import holdout as path
-from hadamard._solvers.starts import Starts
-from hadamard._solvers.work import SEARCH_WORK
+from hadamard._solvers.admission import bytes_needed
+from hadamard._solvers.starts.sketches import Sketches
 from hadamard._support.arguments import check_number, check_random_state, check_rank
-from hadamard._support.memory import require_memory, sweep_bytes
+from hadamard._support.memory import require_memory
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import MatrixLike, RankLike, Ranks
 
 DEFAULT_RANKS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32)
+WORK_A_RANK = 0.5  # nominal seconds
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,16 @@ class Selection:
         return "\n".join(lines)
 
 
-def _observed(X: MatrixLike, missing: str | None, n_threads: int) -> Observed:
+def _complete_or_observed(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
+    X = unwrapped(X)
     if sp.issparse(X) and missing is None:
         raise ValueError('say what a sparse X leaves out with missing="unstored", or pass X.toarray()')
-    operand = local_operand(X, missing, n_threads)
+    return local_operand(X, missing, n_threads)
+
+
+def _observed(operand: Local) -> Observed:
     if not isinstance(operand, Observed):
-        operand = Observed(known_entries(operand.data), operand.norm._replace(exponent=0), n_threads)
+        operand = Observed(known_entries(operand.data), operand.norm._replace(exponent=0), operand.n_threads)
     if operand.n_entries < 4 or operand.norm.value == 0:
         raise ValueError("X needs at least four known entries, not all zero, to hold some of them out")
     return operand
@@ -66,14 +73,15 @@ def _observed(X: MatrixLike, missing: str | None, n_threads: int) -> Observed:
 def _trials(
     training: Observed, held_out: Observed, rank: Ranks, ridges: list[float] | None, rng: np.random.Generator
 ) -> list[Trial]:
-    require_memory(sweep_bytes(training.shape, rank, training.n_threads), f"rank {rank}", "try lower ranks")
-    starts = Starts(training, rank, rng, np.float32)
-    levels, patience = path.falling_ridges(starts.heat), float(path.PATIENCE)
-    if ridges is not None:  # the levels between lead from each given ridge to the next
-        levels = sorted({*ridges, *(level for level in levels[:12] if level > min(ridges))}, reverse=True)
-        patience = math.inf
+    require_memory(bytes_needed(training, rank), f"rank {rank}", "try lower ranks")
+    sketches = Sketches(training, sum(rank), rng, np.float32)
+    schedule = (
+        path.Schedule(path.falling_ridges(sketches.heat), False)
+        if ridges is None
+        else path.leading_to(ridges, sketches.heat)
+    )
     paths: dict[int, list[Trial]] = {}
-    for reading in path.ridge_paths(starts, held_out, None, levels, patience, SEARCH_WORK / 4):
+    for reading in path.ridge_paths(sketches, rank, held_out, None, schedule, WORK_A_RANK):
         if reading.ends_level and (ridges is None or reading.ridge in ridges):
             losses = (reading.step.loss, training), (reading.held_out_loss, held_out)
             errors = (math.sqrt(loss / (part.norm_squared or 1)) for loss, part in losses)
@@ -115,7 +123,8 @@ def select_by_holdout(
     )
     trials: list[Trial] = []
     with serial_blas():
-        operand = _observed(X, missing, threads)
+        whole = _complete_or_observed(X, missing, threads)
+        operand = _observed(whole)
         short = min(operand.shape)
         wanted = [r for r in DEFAULT_RANKS if r <= short] if ranks is None else _listed("ranks", ranks)
         training, held_out = path.split(operand, holdout, rng)
@@ -130,6 +139,12 @@ def select_by_holdout(
     best = min(close, key=lambda trial: (sum(trial.rank), trial.holdout_error))
     method = "auto" if best.ridge else "als"  # given no ridge, "auto" would choose one itself
     fit = decompose(
-        X, best.rank, method=method, ridge=best.ridge, missing=missing, random_state=rng, n_threads=threads
+        whole,
+        best.rank,
+        method=method,
+        ridge=best.ridge,
+        missing=missing,
+        random_state=rng,
+        n_threads=threads,
     )
     return Selection(best.rank, best.ridge, best.holdout_error, fit, tuple(trials))

@@ -1,4 +1,4 @@
-"""hadamard compare and hadamard demo."""
+"""hadamard compare."""
 
 import dataclasses
 import itertools
@@ -14,14 +14,13 @@ from hadamard import plot
 from hadamard._api.compare import compare_with_svd
 from hadamard._api.decompose import decompose
 from hadamard._cli import shared
+from hadamard._cli.parser import UsageError
 from hadamard._model.decomposition import Decomposition
 from hadamard._operands.convert import is_dask_array, local_operand
-from hadamard._support.arguments import check_rank
-from hadamard._support.extras import require
+from hadamard._support.arguments import check_range, check_rank
 from hadamard._support.threads import serial_blas
-from hadamard._support.types import MatrixLike, RankLike
+from hadamard._support.types import MatrixLike
 
-DEMO_RANK = 16
 LEGEND = "The SVD has the same number of parameters. It needs rank r* to match the error: q* more parameters."
 
 
@@ -38,24 +37,24 @@ def svd_seconds(X: MatrixLike, rank: int) -> float:
     return time.perf_counter() - began
 
 
-def _measure(
-    band: str, X: MatrixLike, rank: RankLike, **arguments: Any
-) -> tuple[Decomposition, dict[str, Any]]:
+def measure(band: str, X: MatrixLike, **arguments: Any) -> tuple[Decomposition, dict[str, Any]]:
     began = time.perf_counter()
-    fit = decompose(X, rank, **arguments)
+    fit = decompose(X, **arguments)
     method = arguments.get("method", "auto")
     record = {"band": band or None, "method": method, "rank": fit.rank, "n_parameters": fit.n_parameters}
+    record["svd_rank"] = arguments.get("svd_rank")
     record["seconds"] = time.perf_counter() - began
     record |= dataclasses.asdict(compare_with_svd(X, fit)) | {"svd_seconds": svd_seconds(X, sum(fit.rank))}
-    return dataclasses.replace(fit, method=method), record
+    return fit._with(method=method), record
 
 
-def _text(records: list[dict[str, Any]]) -> str:
+def text_of(records: list[dict[str, Any]]) -> str:
     rows = [
         {
             "band": record["band"] or "",
             "method": record["method"],
-            "rank": shared.rank_text(record["rank"]),
+            "SVD rank": str(record["svd_rank"] or ""),
+            "rank": (shared.split_text if record["svd_rank"] else shared.rank_text)(record["rank"]),
             "parameters": f"{record['n_parameters']:,}",
             "error": shared.percent(record["relative_error"]),
             "seconds": f"{record['seconds']:.2f}",
@@ -77,6 +76,8 @@ def _winner(error: float, svd_error: float) -> str:
 
 
 def compare(given: Namespace) -> None:
+    if not (given.rank or given.svd_rank):
+        raise UsageError("give the sizes to try, with --svd-rank or --rank (see hadamard compare --help)")
     shared.check_plot(given)
     source = shared.read_input(given)
     first = next(iter(source.bands.values()))
@@ -84,12 +85,15 @@ def compare(given: Namespace) -> None:
         raise ValueError("compare needs the matrix in memory; save a part of it as .npy")
     for rank in given.rank:
         check_rank(rank, min(first.shape))
+    for size in given.svd_rank:
+        check_range("svd_rank", size, 1, min(first.shape))
+    sizes = [{"rank": rank} for rank in given.rank] + [{"svd_rank": size} for size in given.svd_rank]
     arguments = shared.run_arguments(given) | shared.solver_arguments(given, len(source.bands))
     fits: dict[str, list[Decomposition]] = {band: [] for band in source.bands}
     records = []
     try:
-        for rank, method, (band, X) in itertools.product(given.rank, given.method, source.bands.items()):
-            fit, record = _measure(band, X, rank, method=method, **arguments)
+        for size, method, (band, X) in itertools.product(sizes, given.method, source.bands.items()):
+            fit, record = measure(band, X, method=method, **size, **arguments)
             fits[band].append(fit)
             records.append(record)
     finally:  # what was measured before a failure or Ctrl-C is still worth having
@@ -100,20 +104,10 @@ def compare(given: Namespace) -> None:
                 "results": records,
                 "notes": source.notes,
             }
-            shared.report(given, summary, _text(records))
+            shared.report(given, summary, text_of(records))
     if given.plot:
         figure, axes = plot._subplots(1, len(fits), figsize=(1.4 + 5 * len(fits), 4))
         for ax, (band, X) in zip(np.atleast_1d(axes), source.bands.items(), strict=True):
             plot.against_svd(X, fits[band], ax=ax)
             ax.set_title(band)
         shared.save_plot(figure, given.plot)
-
-
-def demo(given: Namespace) -> None:
-    shared.check_plot(given)
-    photograph = require("skimage.data", "demo", "the demo's photograph").camera()
-    fit, record = _measure("", photograph, DEMO_RANK, **shared.run_arguments(given))
-    title = "scikit-image's 512 x 512 cameraman photograph (Lav Varshney, CC0)"
-    shared.report(given, {"shape": fit.shape, "results": [record]}, f"{title}\n{_text([record])}")
-    if given.plot:
-        shared.save_plot(plot.images(photograph, fit), given.plot)

@@ -1,6 +1,5 @@
 """hadamard fit."""
 
-import dataclasses
 import logging
 from argparse import Namespace
 from collections.abc import Iterator
@@ -12,8 +11,8 @@ import scipy.sparse as sp
 
 from hadamard import plot
 from hadamard._api.decompose import decompose
-from hadamard._api.loop import Interrupted, periodically
 from hadamard._api.to_error import decompose_to_error
+from hadamard._api.watching import Interrupted, periodically
 from hadamard._cli import shared
 from hadamard._cli.parser import UsageError
 from hadamard._files.source import Source
@@ -23,7 +22,7 @@ from hadamard._support.extras import require
 from hadamard._support.threads import resolve_threads
 from hadamard._support.types import MatrixLike
 
-NOT_WITH_ERROR = ("method", "init", "max_time", "max_iter", "tol", "ridge", "checkpoint")
+NOT_WITH_ERROR = ("effort", "method", "init", "max_time", "max_iter", "tol", "ridge", "checkpoint")
 
 
 @contextmanager
@@ -63,7 +62,9 @@ class _Fitting:
     def _fit_band(self, band: str, X: MatrixLike) -> Decomposition:
         given, arguments = self.given, self._arguments(X)
         if given.error:
-            return decompose_to_error(X, given.error, **arguments)
+            return decompose_to_error(
+                X, given.error, search=(given.search or "rank").replace("-", "_"), **arguments
+            )
         arguments |= shared.solver_arguments(given, len(self.source.bands)) | {
             "method": given.method or "auto"
         }
@@ -71,7 +72,7 @@ class _Fitting:
             arguments["callback"] = periodically(lambda fit: self._keep(band, fit), given.checkpoint)
         if given.resume:
             return decompose(X, self.fits[band].rank, init=self.fits[band], **arguments)
-        return decompose(X, given.rank, **arguments)
+        return decompose(X, given.rank, svd_rank=given.svd_rank, **arguments)
 
     def _keep(self, band: str, fit: Decomposition) -> None:
         self.fits[band] = fit
@@ -96,7 +97,7 @@ class _Fitting:
             if band not in self.fits:
                 arguments: dict[str, Any] = {**self._arguments(X), "progress": False}
                 brief = decompose(X, rank, max_iter=10, **arguments)
-                self.fits[band] = dataclasses.replace(brief, stop_reason="interrupted")
+                self.fits[band] = brief._with(stop_reason="interrupted")
         self.fits = {band: self.fits[band] for band in self.source.bands}
         save_bands(self.fits, self.source.description, self.given.output)
 
@@ -105,6 +106,8 @@ def _check_flags(given: Namespace) -> None:
     clashes = [name for name in NOT_WITH_ERROR if getattr(given, name) is not None] if given.error else []
     if clashes:
         raise UsageError(f"--{clashes[0].replace('_', '-')} goes with --rank, not with --error")
+    if given.search and not given.error:
+        raise UsageError("--search goes with --error")
     if given.resume and given.init:
         raise UsageError("--init cannot go with --resume, which is itself the start")
 

@@ -4,15 +4,15 @@ import os
 import sys
 from collections.abc import Sequence
 
-from hadamard._cli import compare, fit, saved
+from hadamard._cli import compare, demo, fit, info, reconstruct
 from hadamard._cli.parser import UsageError, build_parser
 
 COMMANDS = {
     "fit": fit.fit,
     "compare": compare.compare,
-    "demo": compare.demo,
-    "reconstruct": saved.reconstruct,
-    "info": saved.info,
+    "demo": demo.demo,
+    "reconstruct": reconstruct.reconstruct,
+    "info": info.info,
 }
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 # The library's advice, in the words of the command line.

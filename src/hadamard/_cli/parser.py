@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from hadamard._api.config import VERSION
 from hadamard._api.decompose import INITS
 from hadamard._files.formats import OUTPUT_SUFFIXES, READERS
+from hadamard._solvers.effort import EFFORTS
 from hadamard._solvers.methods import METHODS
 from hadamard._support.types import RankLike
 
@@ -17,8 +18,8 @@ METHOD_NAMES = [*METHODS, "manopt"]
 EXAMPLES = """\
 examples:
   hadamard demo
-  hadamard compare photo.png --rank 8 16 --plot compare.png
-  hadamard fit table.csv --rank 6 -o table.npz
+  hadamard compare photo.png --svd-rank 16 32 --plot compare.png
+  hadamard fit table.csv --svd-rank 12 -o table.npz
   hadamard fit photo.png --error 5% -o photo.npz
   hadamard reconstruct photo.npz -o restored.png
 """
@@ -50,13 +51,12 @@ def _parsed(wanted: str, parse: Callable[[str], Any], valid: Callable[[Any], boo
 
 
 def _parse_rank(text: str) -> RankLike:
-    if not re.fullmatch(r"[1-9]\d*(,[1-9]\d*)?", text):
+    if not re.fullmatch(r"[1-9]\d*(,[1-9]\d*)*,?", text):
         raise ValueError(text)
-    first, _, second = text.partition(",")
-    return (int(first), int(second)) if second else int(first)
+    return tuple(map(int, text.rstrip(",").split(","))) if "," in text else int(text)
 
 
-_rank = _parsed("a rank of at least 1, such as 8, or a pair such as 6,10", _parse_rank, bool)
+_rank = _parsed("a rank of at least 1, such as 8, or one for each factor, such as 4,4,4", _parse_rank, bool)
 _count = _parsed("a whole number of at least 0", int, lambda count: count >= 0)
 _positive = _parsed("a whole number of at least 1", int, lambda count: count >= 1)
 _number = _parsed("a number of at least 0", float, lambda number: 0 <= number < math.inf)
@@ -100,6 +100,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 
 def _add_solver(command: argparse.ArgumentParser) -> Callable[..., Any]:
     add = command.add_argument_group("fitting").add_argument
+    add("--effort", type=str.lower, choices=EFFORTS, help="how much work the default method does")
     add("--init", type=str.lower, choices=INITS, metavar="NAME", help=f"the start: {', '.join(INITS)}")
     add("--max-time", type=_number, metavar="SECONDS", help="for each fit; the bands of an image share it")
     add("--max-iter", type=_count, metavar="N", help="the most iterations")
@@ -116,9 +117,17 @@ def _add_solver(command: argparse.ArgumentParser) -> Callable[..., Any]:
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
     goal = command.add_mutually_exclusive_group(required=True).add_argument
-    goal("-r", "--rank", type=_rank, metavar="R", help="the rank of both factors, or R1,R2")
+    goal("-r", "--rank", type=_rank, metavar="R", help="the rank of two factors, or R1,R2,... for each")
+    goal(
+        "-k",
+        "--svd-rank",
+        type=_positive,
+        metavar="K",
+        help="the parameters of a rank-K SVD, split as fits best",
+    )
     goal("--error", type=_fraction, metavar="E", help="find the smallest rank within this error: 0.05 or 5%%")
     goal("--resume", type=Path, metavar="FILE", help="go on from a saved fit of INPUT, at its rank")
+    command.add_argument("--search", choices=["rank", "svd-rank"], help="what --error varies (default: rank)")
     command.add_argument(
         "-o", "--output", type=Path, required=True, metavar="OUT.npz", help="where to save the fit"
     )
@@ -139,7 +148,16 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
 
 def _add_compare(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("-r", "--rank", type=_rank, nargs="+", required=True, metavar="R", help="the ranks to try")
+    add("-r", "--rank", type=_rank, nargs="+", default=[], metavar="R", help="the ranks to try")
+    add(
+        "-k",
+        "--svd-rank",
+        type=_positive,
+        nargs="+",
+        default=[],
+        metavar="K",
+        help="the sizes to try, as ranks of the SVD",
+    )
     add("--method", type=str.lower, choices=METHOD_NAMES, nargs="+", default=["auto"], metavar="NAME",
         help=f"the methods to try: {', '.join(METHODS)}")  # fmt: skip
     _add_common(command, "error against parameters, beside the SVD")
@@ -148,7 +166,7 @@ def _add_compare(command: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    description = "Compress a matrix as (W1 H1') o (W2 H2'), the entrywise product of two low-rank matrices."
+    description = "Compress a matrix as (W1 H1') o (W2 H2') o ..., an entrywise product of low-rank matrices."
     parser = _Parser(prog="hadamard", description=description, epilog=EXAMPLES)
     parser.add_argument("--version", action="version", version=f"hadamard {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -168,7 +186,7 @@ def build_parser() -> argparse.ArgumentParser:
         reader.add_argument(
             "input", type=Path, metavar="FIT.npz", help="a file from `hadamard fit` or fit.save()"
         )
-    outputs = f"{' '.join(OUTPUT_SUFFIXES)}; a .mat gets the four factors"
+    outputs = f"{' '.join(OUTPUT_SUFFIXES)}; a .mat gets the factors"
     reconstruct.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=outputs)
     reconstruct.add_argument("--band", help="only this band of an image, such as R")
     _add_common(reconstruct)

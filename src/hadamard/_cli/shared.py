@@ -35,7 +35,8 @@ def read_input(given: Namespace, in_chunks: bool = False) -> Source:
 def solver_arguments(given: Namespace, n_bands: int) -> dict[str, Any]:
     """Those of `decompose` that the user set."""
     arguments = {
-        name: getattr(given, name, None) for name in ("init", "max_iter", "max_time", "tol", "ridge")
+        name: getattr(given, name, None)
+        for name in ("effort", "init", "max_iter", "max_time", "tol", "ridge")
     }
     if arguments["max_time"]:
         arguments["max_time"] /= n_bands
@@ -72,8 +73,13 @@ def save_plot(figure: Any, path: Path) -> None:
     require("matplotlib.pyplot", "plot", "--plot").close(figure)
 
 
+def split_text(rank: Sequence[int]) -> str:
+    return ",".join(map(str, rank)) + "," * (len(rank) == 1)
+
+
 def rank_text(rank: Sequence[int]) -> str:
-    return str(rank[0]) if rank[0] == rank[1] else f"{rank[0]},{rank[1]}"
+    """As --rank takes it."""
+    return str(rank[0]) if len(rank) == 2 and rank[0] == rank[1] else split_text(rank)
 
 
 def percent(error: float) -> str:

@@ -4,19 +4,6 @@ import os
 
 from hadamard._core.table cimport hd_set_count, hd_set_name, hd_set_supported, hd_set_table
 
-
-cdef extern from *:
-    """
-    #ifdef _OPENMP
-    #define HD_OPENMP 1
-    #else
-    #define HD_OPENMP 0
-    #endif
-    """
-    bint HD_OPENMP
-
-HAS_OPENMP = HD_OPENMP
-
 cdef int active = 0
 
 

@@ -1,162 +1,55 @@
-"""Python drivers of the kernels: each checks its arrays, fills in a job and runs it.
+"""Python drivers of the kernels: each fills in a job and runs it.
 
-`side` and `other` are the joined factors [U1, U2] of X's rows and of its columns, r1 is the width of
-U1, and `gram` is gram(other). See c/kernels.h.
+`side` and `other` are the Sides of X's rows and of its columns, and `gram` is gram(other). Where X is dense
+or partly observed, gram may be None: the normal matrices are then summed over the entries. See c/kernels.h.
 """
 
 import numpy as np
 
+from hadamard._core.side import Side
+
 cimport numpy as cnp
 from cython cimport floating
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
 
-from hadamard._core.dispatch cimport active_table
-from hadamard._core.lapack cimport rank_one
+from hadamard._core.job cimport ANY_LAYOUT, DENSE, OBSERVED, PRODUCTS, SPARSE, Job, row_job, side_job
 from hadamard._core.matrix cimport Matrix
-from hadamard._core.runner cimport Cost, aligned_bytes, run
-from hadamard._core.table cimport (
-    HD_ALIGNMENT,
-    HD_OBSERVED,
-    HD_PANELS,
-    HD_PRODUCTS,
-    HD_SLACK_BYTES,
-    HD_SPARSE,
-    hd_job,
-    hd_kernel,
-    hd_table,
-)
+from hadamard._core.runner cimport Cost, aligned_bytes
+from hadamard._core.table cimport HD_ALIGNMENT, HD_PANELS, HD_PRODUCTS, hd_split
 
 cnp.import_array()
 
-cdef unsigned SPARSE = 1 << HD_SPARSE, OBSERVED = 1 << HD_OBSERVED
-cdef unsigned PANELS = 1 << HD_PANELS, PRODUCTS = 1 << HD_PRODUCTS
 
-
-cdef inline int64_t packed_size(int64_t r) noexcept:
-    return r * (r + 1) // 2
-
-
-cdef class Job:
-    """An hd_job, and the arrays that it points into."""
-
-    cdef hd_job c
-    cdef const hd_table* table
-    cdef object dtype
-    cdef list arrays
-    cdef int type_number, width
-
-    def __cinit__(self, dtype, int64_t rows, int r1, int width):
-        self.type_number = dtype.num
-        if self.type_number != cnp.NPY_FLOAT32 and self.type_number != cnp.NPY_FLOAT64:
-            raise TypeError(f"the kernels take float32 or float64, not {dtype}")
-        if not 0 < r1 <= width:
-            raise ValueError(f"cannot split {width} columns at {r1}")
-        self.table = active_table(dtype.itemsize == 4)
-        self.dtype, self.arrays, self.width = dtype, [], width
-        self.c.X.rows, self.c.r1, self.c.r2, self.c.rank_one = rows, r1, width - r1, rank_one
-
-    cdef void* read(self, array, int64_t rows, int64_t cols) except? NULL:
-        cdef cnp.ndarray kept = cnp.PyArray_FROM_OTF(
-            array, self.type_number, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST
-        )
-        if kept.ndim != 2 or kept.shape[0] != rows or kept.shape[1] != cols:
-            raise ValueError(f"expected an array of shape {(rows, cols)}, got {array.shape}")
-        self.arrays.append(kept)
-        return cnp.PyArray_DATA(kept)
-
-    cdef cnp.ndarray new_rows(self, int64_t cols):
-        cdef cnp.npy_intp[2] shape = [self.c.X.rows, cols]
-        return cnp.PyArray_EMPTY(2, shape, self.type_number, 0)
-
-    cdef cnp.ndarray new_result(self, int64_t cols):
-        cdef cnp.ndarray result = self.new_rows(cols)
-        self.c.result = cnp.PyArray_DATA(result)
-        return result
-
-    cdef set_matrix(self, Matrix X, unsigned layouts):
-        if not layouts & (1 << X.view.layout):
-            raise ValueError("this kernel does not take a matrix of this layout")
-        if X.view.layout == HD_PANELS and X.tile_rows != self.table.tile_rows:
-            raise ValueError("the matrix was packed for another instruction set")
-        if X.view.layout == HD_PRODUCTS and X.view.cols != <int64_t> self.c.r1 * self.c.r2:
-            raise ValueError(f"expected {self.c.r1} x {self.c.r2} products a row, got {X.view.cols}")
-        self.c.X = X.view
-
-    cdef set_side(self, side):
-        if self.c.r2 == 0:
-            raise ValueError("both factors need at least one column")
-        self.c.side = self.read(side, self.c.X.rows, self.width)
-
-    cdef set_other(self, other):
-        if self.c.X.layout == HD_PRODUCTS:
-            return
-        self.c.other = self.read(other, self.c.X.cols, self.width)
-        if self.c.X.layout == HD_PANELS:
-            return
-        # Gathers want aligned rows, and room to read past the last one.
-        cdef size_t size = self.c.X.cols * self.width * self.dtype.itemsize
-        cdef cnp.ndarray copy = aligned_bytes(size + HD_SLACK_BYTES, False)
-        cdef char* data = <char*> cnp.PyArray_DATA(copy)
-        memcpy(data, self.c.other, size)
-        memset(data + size, 0, HD_SLACK_BYTES)
-        self.arrays[len(self.arrays) - 1] = copy
-        self.c.other = data
-
-    cdef set_gram(self, gram):
-        if self.c.X.layout != HD_OBSERVED:
-            self.c.gram = self.read(gram, packed_size(self.c.r1), packed_size(self.c.r2))
-            self.c.gram_t = self.read(gram.T, packed_size(self.c.r2), packed_size(self.c.r1))
-
-    cdef Cost solve_cost(self, int64_t solves):
-        cdef double products = <double> self.c.r1 * self.c.r2
-        cdef double per_row = solves * (packed_size(self.c.r1) * packed_size(self.c.r2) + 8 * products + 100)
-        if self.c.X.layout == HD_OBSERVED:
-            return Cost(solves * 8 * products, solves * (<double> self.width * self.width / 2 + 60))
-        if self.c.X.layout == HD_PANELS:
-            return Cost(per_row, min(products, solves * self.width))
-        return Cost(per_row, 2 * products + 30 if self.c.X.layout == HD_SPARSE else 1)
-
-    cdef cnp.ndarray do(self, hd_kernel kernel, Cost cost, int n_threads, size_t totals_bytes=0):
-        return run(kernel, &self.c, self.table.tile_rows, cost, totals_bytes, n_threads)
-
-
-cdef Job row_job(Matrix X, unsigned layouts, side, other, int r1):
-    cdef Job job = Job(X.dtype, X.view.rows, r1, side.shape[1])
-    job.set_matrix(X, layouts)
-    job.set_side(side)
-    job.set_other(other)
-    return job
-
-
-cdef Job side_job(side, int r1):
-    cdef Job job = Job(side.dtype, side.shape[0], r1, side.shape[1])
-    job.set_side(side)
-    return job
-
-
-cdef cnp.ndarray summed(cnp.ndarray totals):
+cdef object summed(cnp.ndarray totals):
     return np.add.reduce(totals.view(np.float64))
 
 
-def gram(side, int r1, int n_threads):
-    """The packed Gram matrix, in float64."""
-    cdef Job job = side_job(side, r1)
-    cdef int64_t p1 = packed_size(r1), p2 = packed_size(job.c.r2)
-    cdef Cost cost = Cost(p1 * p2 + 8 * (p1 + p2), 0)
-    return summed(job.do(job.table.gram, cost, n_threads, 8 * p1 * p2)).reshape(p1, p2)
+cdef require_two_factors(tuple ranks):
+    if len(ranks) != 2:
+        raise ValueError(f"this kernel takes two factors, not {len(ranks)}")
 
 
-def balance(side, int r1, int n_threads):
-    """`side` with the same products, and |u| = |v| in each row."""
-    cdef Job job = side_job(side, r1)
+def gram(side, int n_threads):
+    """The packed Gram tensor, in float64, with an axis for each factor."""
+    cdef Job job = side_job(side, n_threads)
+    cdef int64_t height = job.c.split.gram_shape[0], width = job.c.split.gram_shape[1]
+    if <double> height * width >= 2**31 - 1:
+        raise MemoryError(f"the ranks {job.ranks} have too large a Gram tensor")
+    total = summed(job.do(job.table.gram, Cost(height * width + 8 * (height + width), 0), 8 * height * width))
+    # Factors of rank one get no axis, since NumPy allows few.
+    return total.reshape([job.c.split.pairs[k] for k in range(job.c.split.count) if job.ranks[k] > 1] or [1])
+
+
+def balance(side, int n_threads):
+    """`side` with the same products, and factors of equal length in each row."""
+    cdef Job job = side_job(side, n_threads)
     result = job.new_result(job.width)
-    job.do(job.table.balance, Cost(20 * job.width, 0), n_threads)
-    return result
+    job.do(job.table.balance, Cost(20 * job.width, 0))
+    return Side(result, job.ranks)
 
 
 def alternate(
-    Matrix X, side, other, gram, int r1, int n_threads, *,
+    Matrix X, side, other, gram, int n_threads, *,
     double ridge=0, int repeats=1, previous=None, double beta=0,
 ):
     """An ALS half-sweep from `side`.
@@ -164,133 +57,153 @@ def alternate(
     Returns the solved rows, solved + beta (solved - previous), the solved rows' loss - |X|^2 +
     ridge |W|^2, and |W|^2.
     """
-    cdef Job job = row_job(X, SPARSE | OBSERVED | PANELS | PRODUCTS, side, other, r1)
-    job.set_gram(gram)
+    cdef Job job = row_job(X, ANY_LAYOUT, side, other, gram, repeats, n_threads)
     job.c.ridge, job.c.repeats, job.c.step = ridge, repeats, beta
-    cdef cnp.ndarray solved = job.new_result(job.width), ahead = solved
+    solved = ahead = Side(job.new_result(job.width), job.ranks)
     if beta != 0:
-        job.c.previous = job.read(previous, X.view.rows, job.width)
-        ahead = job.new_rows(job.width)
-        job.c.ahead = cnp.PyArray_DATA(ahead)
-    value, energy = summed(job.do(job.table.alternate, job.solve_cost(2 * repeats), n_threads, 16)).tolist()
+        job.c.previous = job.read(previous.values, X.view.rows, job.width)
+        ahead = Side(job.new_rows(job.width), job.ranks)
+        job.c.ahead = cnp.PyArray_DATA(ahead.values)
+    value, energy = summed(job.do(job.table.alternate, job.solve_cost(repeats), 16)).tolist()
     return solved, ahead, value, energy
 
 
-def alternate_by_row(Matrix X, side, other, gram, int r1, int n_threads, *, double ridge=0, int repeats=1):
+def alternate_by_row(Matrix X, side, other, gram, int n_threads, *, double ridge=0, int repeats=1):
     """The solved rows of `alternate`, and each one's share of its third result."""
-    cdef Job job = row_job(X, SPARSE | OBSERVED | PANELS | PRODUCTS, side, other, r1)
-    job.set_gram(gram)
+    cdef Job job = row_job(X, ANY_LAYOUT, side, other, gram, repeats, n_threads)
     job.c.ridge, job.c.repeats = ridge, repeats
     cdef cnp.ndarray solved = job.new_result(job.width), values = job.new_rows(1)
     job.c.row_values = cnp.PyArray_DATA(values)
-    job.do(job.table.alternate, job.solve_cost(2 * repeats), n_threads, 16)
-    return solved, values[:, 0]
+    job.do(job.table.alternate, job.solve_cost(repeats), 16)
+    return Side(solved, job.ranks), values[:, 0]
 
 
-def solve_factor(Matrix X, side, other, gram, int r1, int n_threads, *, bint second):
+def solve_factor(Matrix X, side, other, gram, int n_threads, *, int which, double ridge=0):
     """`side` with one factor replaced by its exact minimiser."""
-    cdef Job job = row_job(X, SPARSE | OBSERVED | PANELS | PRODUCTS, side, other, r1)
-    job.set_gram(gram)
+    if not 0 <= which < len(side.ranks):
+        raise ValueError(f"there is no factor {which}")
+    cdef double rounds = 1.0 / len(side.ranks)
+    cdef Job job = row_job(X, ANY_LAYOUT, side, other, gram, rounds, n_threads)
+    job.c.which, job.c.ridge = which, ridge
     result = job.new_result(job.width)
-    job.do(job.table.solve_second if second else job.table.solve_first, job.solve_cost(1), n_threads)
-    return result
+    job.do(job.table.solve, job.solve_cost(rounds))
+    return Side(result, job.ranks)
 
 
-def flow(Matrix X, side, other, gram, int r1, int n_threads, *, double step, int repeats, units=None):
+def flow(Matrix X, side, other, gram, int n_threads, *, double step, int repeats, units=None):
     """manBCD steps. With units, those of side * units against other / units, converted back."""
-    cdef Job job = row_job(X, SPARSE | PANELS | PRODUCTS, side, other, r1)
+    require_two_factors(side.ranks)
+    cdef Job job = row_job(X, SPARSE | DENSE | PRODUCTS, side, other, gram, repeats, n_threads)
     if units is not None:
         job.c.units = job.read(units[None], 1, job.width)
-    job.set_gram(gram)
     job.c.step, job.c.repeats = step, repeats
     result = job.new_result(job.width)
-    job.do(job.table.flow, job.solve_cost(2 * repeats), n_threads)
-    return result
+    job.do(job.table.flow, job.solve_cost(repeats))
+    return Side(result, job.ranks)
 
 
-def projected_descent(Matrix X, side, other, full_gram, int r1, int n_threads, *, double step, int repeats):
+def projected_descent(Matrix X, side, other, full_gram, int n_threads, *, double step, int repeats):
     """projBCD steps. full_gram is H'H itself."""
-    cdef Job job = row_job(X, SPARSE | PANELS | PRODUCTS, side, other, r1)
-    cdef int64_t size = <int64_t> r1 * job.c.r2
-    job.c.gram = job.read(full_gram, size, size)
+    require_two_factors(side.ranks)
+    cdef Job job = Job(X.dtype, X.view.rows, side.ranks, n_threads)
+    job.set_matrix(X, SPARSE | DENSE | PRODUCTS)
+    job.set_side(side)
+    if X.view.layout != HD_PRODUCTS:
+        job.set_grouped(other)
+    job.c.gram = job.read(full_gram, job.c.split.products, job.c.split.products)
     job.c.step, job.c.repeats = step, repeats
     result = job.new_result(job.width)
-    job.do(job.table.projected_descent, job.solve_cost(6 * repeats), n_threads)
-    return result
+    job.do(job.table.projected_descent, job.solve_cost(3 * repeats))
+    return Side(result, job.ranks)
 
 
-def project(Matrix rows, int r1, int r2, int n_threads, guess=None):
-    """The side whose face-splitting product is nearest to `rows`."""
-    cdef Job job = Job(rows.dtype, rows.view.rows, r1, r1 + r2)
+def project(Matrix rows, tuple ranks, int n_threads, guess=None):
+    """The side of two factors whose face-splitting product is nearest to `rows`."""
+    require_two_factors(ranks)
+    cdef Job job = Job(rows.dtype, rows.view.rows, ranks, n_threads)
     job.set_matrix(rows, PRODUCTS)
     if guess is not None:
         job.set_side(guess)
     result = job.new_result(job.width)
-    job.do(job.table.project, Cost(2e4, 30 * job.width), n_threads)
-    return result
+    job.do(job.table.project, Cost(2e4, 30 * job.width))
+    return Side(result, ranks)
 
 
 def multiply(Matrix X, tall, int n_threads):
     """X @ tall."""
-    cdef Job job = Job(X.dtype, X.view.rows, tall.shape[1], tall.shape[1])
-    job.set_matrix(X, SPARSE | OBSERVED | PANELS)
-    job.set_other(tall)
+    cdef Job job = Job(X.dtype, X.view.rows, (tall.shape[1],), n_threads)
+    job.set_matrix(X, SPARSE | OBSERVED | DENSE)
+    job.set_other(Side(tall, job.ranks))
     result = job.new_result(job.width)
-    cdef double per_entry = job.width if X.view.layout == HD_PANELS else 3 * job.width + 30
-    job.do(job.table.multiply, Cost(10 * job.width + 200, per_entry), n_threads)
+    cdef double per_entry = job.width if job.is_dense() else 3 * job.width + 30
+    job.do(job.table.multiply, Cost(10 * job.width + 200, per_entry))
     return result
 
 
-def multiply_face_split(Matrix X, other, int r1, int n_threads):
-    """X @ (H1 • H2)."""
-    cdef Job job = Job(X.dtype, X.view.rows, r1, other.shape[1])
-    cdef int64_t size = <int64_t> r1 * job.c.r2
-    if size == 0:
-        raise ValueError("both factors need at least one column")
-    job.set_matrix(X, SPARSE | OBSERVED | PANELS)
-    job.set_other(other)
+def multiply_face_split(Matrix X, other, int n_threads):
+    """X @ (H1 • ... • Hp)."""
+    cdef Job job = Job(X.dtype, X.view.rows, other.ranks, n_threads)
+    job.set_matrix(X, SPARSE | OBSERVED | DENSE)
+    job.set_grouped(other)
+    cdef int64_t size = job.c.split.products
     result = job.new_result(size)
-    job.do(job.table.multiply_face_split, Cost(10 * size, 2 * size), n_threads)
+    job.do(job.table.multiply_face_split, Cost(10 * size, 2 * size))
     return result
 
 
-def overlap(Matrix X, side, other, int r1, int n_threads):
+def overlap(Matrix X, side, other, int n_threads):
     """<X, model>."""
-    cdef Job job = row_job(X, SPARSE, side, other, r1)
-    cdef double products = <double> r1 * job.c.r2
-    return summed(job.do(job.table.overlap, Cost(10 * products, 2 * products + 30), n_threads, 8)).item()
+    cdef Job job = Job(X.dtype, X.view.rows, side.ranks, n_threads)
+    job.set_matrix(X, SPARSE)
+    job.set_side(side)
+    job.set_grouped(other)
+    cdef double products = job.c.split.products
+    return summed(job.do(job.table.overlap, Cost(10 * products, 2 * products + 30), 8)).item()
 
 
-def residual(Matrix X, side, other, int r1, int n_threads):
+cdef Job entry_job(Matrix X, unsigned layouts, side, other, int n_threads):
+    cdef Job job = Job(X.dtype, X.view.rows, side.ranks, n_threads)
+    job.set_matrix(X, layouts)
+    job.set_side(side)
+    job.set_other(other)
+    return job
+
+
+def residual(Matrix X, side, other, int n_threads):
     """The sum of (x - model)^2 over the stored entries."""
-    cdef Job job = row_job(X, SPARSE | OBSERVED | PANELS, side, other, r1)
-    cdef double per_entry = job.width if X.view.layout == HD_PANELS else 3 * job.width + 60
-    return summed(job.do(job.table.residual, Cost(200, per_entry), n_threads, 8)).item()
+    cdef Job job = entry_job(X, SPARSE | OBSERVED | DENSE, side, other, n_threads)
+    cdef double per_entry = job.width if job.is_dense() else 3 * job.width + 60
+    return summed(job.do(job.table.residual, Cost(200, per_entry), 8)).item()
+
+
+cdef inline int padded(int rank, int length) noexcept nogil:
+    return (rank + length - 1) // length * length
 
 
 cdef void add_unpadded(
-    floating* to, const floating* padded, int64_t rows, int r1, int r2, int second, int step
+    floating* to, const floating* share, int64_t rows, const hd_split* split, int length
 ) noexcept nogil:
-    cdef int a
+    cdef int a, k
     for _ in range(rows):
-        for a in range(r1):
-            to[a] += padded[a]
-        for a in range(r2):
-            to[r1 + a] += padded[second + a]
-        to += r1 + r2
-        padded += step
+        for k in range(split.count):
+            for a in range(split.ranks[k]):
+                to[a] += share[a]
+            to += split.ranks[k]
+            share += padded(split.ranks[k], length)
 
 
-def gradient(Matrix X, side, other, int r1, int n_threads):
+def gradient(Matrix X, side, other, int n_threads):
     """The loss on dense X, and the gradient of half of it: side's rows, then other's."""
-    cdef Job job = row_job(X, PANELS, side, other, r1)
-    cdef int length = job.table.vector_length, r2 = job.c.r2, itemsize = job.dtype.itemsize
-    cdef int second = (r1 + length - 1) // length * length
-    cdef int step = second + (r2 + length - 1) // length * length
-    cdef cnp.ndarray result = np.zeros((X.view.rows + X.view.cols, job.width), job.dtype)
+    cdef Job job = entry_job(X, DENSE, side, other, n_threads)
+    cdef int k, length = job.table.vector_length, itemsize = job.dtype.itemsize
+    cdef int64_t step = 0
+    for k in range(job.c.split.count):
+        step += padded(job.c.split.ranks[k], length)
+    cdef cnp.ndarray result = np.empty((X.view.rows + X.view.cols, job.width), job.dtype)
+    result[X.view.rows:] = 0
     job.c.result = cnp.PyArray_DATA(result)
     cdef cnp.ndarray totals = job.do(
-        job.table.gradient, Cost(1, 3 * job.width), n_threads, HD_ALIGNMENT + X.view.cols * step * itemsize
+        job.table.gradient, Cost(1, 3 * job.width), HD_ALIGNMENT + X.view.cols * step * itemsize
     )
     cdef void* to = cnp.PyArray_GETPTR2(result, X.view.rows, 0)
     cdef char* share
@@ -300,33 +213,55 @@ def gradient(Matrix X, side, other, int r1, int n_threads):
         share = <char*> cnp.PyArray_GETPTR2(totals, slot, 0)
         loss += (<double*> share)[0]
         if itemsize == 4:
-            add_unpadded(<float*> to, <float*> (share + HD_ALIGNMENT), X.view.cols, r1, r2, second, step)
+            add_unpadded(<float*> to, <float*> (share + HD_ALIGNMENT), X.view.cols, &job.c.split, length)
         else:
-            add_unpadded(<double*> to, <double*> (share + HD_ALIGNMENT), X.view.cols, r1, r2, second, step)
+            add_unpadded(<double*> to, <double*> (share + HD_ALIGNMENT), X.view.cols, &job.c.split, length)
     return loss, result
 
 
 cdef int64_t block_count(Job job):
-    cdef int64_t height = job.table.tile_rows
-    return (job.c.X.rows + height - 1) // height * height * (packed_size(job.c.r1) + packed_size(job.c.r2))
+    cdef int64_t height = job.table.tile_rows, pairs = 0
+    cdef int k
+    for k in range(job.c.split.count):
+        pairs += job.c.split.pairs[k]
+    return (job.c.X.rows + height - 1) // height * height * pairs
 
 
-def factor_blocks(side, gram, int r1, int n_threads, *, double damping, double ridge=0):
-    """Each row's two normal matrices, their diagonals times 1 + damping, factorised for solve_blocks."""
-    cdef Job job = side_job(side, r1)
-    job.set_gram(gram)
+def factor_blocks(side, other, gram, int n_threads, *, double damping, double ridge=0):
+    """Each row's normal matrices on dense X, their diagonals times 1 + damping, factorised."""
+    cdef Job job = side_job(side, n_threads)
+    job.c.X.layout, job.c.X.cols = HD_PANELS, len(other)  # whose values are not read
+    if gram is None:
+        job.set_other(other)
+    else:
+        job.set_gram(gram)
     job.c.step, job.c.ridge = damping, ridge
     cdef cnp.ndarray blocks = aligned_bytes(block_count(job) * job.dtype.itemsize, False)
     job.c.result = cnp.PyArray_DATA(blocks)
-    job.do(job.table.factor_blocks, job.solve_cost(2), n_threads)
+    job.do(job.table.factor_blocks, job.solve_cost(1))
     return blocks.view(job.dtype).reshape(1, -1)
 
 
-def solve_blocks(blocks, side, int r1, int n_threads, *, double scale, cnp.ndarray out not None):
+def solve_blocks(blocks, side, int n_threads, *, double scale, cnp.ndarray out not None):
     """out = scale * blocks^-1 side."""
-    cdef Job job = side_job(side, r1)
+    cdef Job job = side_job(side, n_threads)
     job.c.blocks, job.c.step = job.read(blocks, 1, block_count(job)), scale
-    job.c.result = job.read(out, job.c.X.rows, job.width)
-    if job.c.result != cnp.PyArray_DATA(out) or not cnp.PyArray_ISWRITEABLE(out):
-        raise ValueError("out must be writable, contiguous and of the type of side")
-    job.do(job.table.solve_blocks, Cost(3.0 * job.width * job.width, 0), n_threads)
+    job.set_result(out)
+    job.do(job.table.solve_blocks, Cost(3.0 * job.width * job.width, 0))
+
+
+def solve_shared(inverse, row_scales, side, int n_threads, *, double scale, cnp.ndarray out not None):
+    """out = scale * D inverse D side, row by row. D repeats the row's scales, one for each factor."""
+    cdef Job job = side_job(side, n_threads)
+    job.c.blocks, job.c.step = job.read(inverse, job.width, job.width), scale
+    job.c.units = job.read(row_scales, job.c.X.rows, job.c.split.count)
+    job.set_result(out)
+    job.do(job.table.solve_shared, Cost(<double> job.width * (job.width + 20), 0))
+
+
+def add_ridge_gradient(side, int n_threads, *, double ridge, cnp.ndarray out not None):
+    """Adds the gradient of ridge |W|^2 / 2 to out, and returns |W|^2."""
+    cdef Job job = side_job(side, n_threads)
+    job.c.ridge = ridge
+    job.set_result(out)
+    return summed(job.do(job.table.ridge_gradient, Cost(30 * job.width, 0), 8)).item()

@@ -78,6 +78,10 @@ cdef void add_multiple(Py_ssize_t size, double factor, const floating* x, floati
         done += count
 
 
+cdef enum:
+    MOST_STEPS = 200
+
+
 def largest_eigenvalue(matrix):
     """Of a positive semidefinite matrix, by Lanczos: a tenth of the time of LAPACK or ARPACK at our sizes.
 
@@ -85,12 +89,12 @@ def largest_eigenvalue(matrix):
     """
     cdef cnp.ndarray A = np.ascontiguousarray(matrix, np.float64).reshape(len(matrix), len(matrix))
     cdef blas_int n = A.shape[0], one = 1, steps, info = 0
-    cdef int k, most = 200
+    cdef int k
     cdef cnp.ndarray vectors = np.zeros(2 * n)
     cdef double* entries = <double*> cnp.PyArray_DATA(A)
     cdef double* current = <double*> cnp.PyArray_DATA(vectors)
     cdef double* following = current + n
-    cdef double[4][200] tridiagonal  # the two diagonals, and copies for LAPACK to destroy
+    cdef double[4][MOST_STEPS] tridiagonal  # the two diagonals, and copies for LAPACK to destroy
     cdef double length = 0, minus_length = 0, unit = 1, estimate = 0, before, found = NAN
     cdef bint spanned
 
@@ -98,7 +102,7 @@ def largest_eigenvalue(matrix):
         for k in range(n):
             current[k] = 1 + (0.6180339887498949 * k * k) % 1  # aligned with nothing in particular
         length = sqrt(dot(n, current, current))
-        for steps in range(1, most + 1):
+        for steps in range(1, MOST_STEPS + 1):
             for k in range(n):
                 current[k] /= length
             dsymv("L", &n, &unit, entries, &n, current, &one, &minus_length, following, &one)

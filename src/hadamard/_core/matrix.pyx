@@ -4,12 +4,23 @@ import numpy as np
 
 cimport numpy as cnp
 from cython cimport floating
-from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
 from hadamard._core.dispatch cimport active_table
-from hadamard._core.runner cimport aligned_bytes
-from hadamard._core.table cimport HD_OBSERVED, HD_PANELS, HD_PRODUCTS, HD_SPARSE, hd_layout, hd_matrix
+from hadamard._core.runner cimport Cost, aligned_bytes, run
+from hadamard._core.table cimport (
+    HD_OBSERVED,
+    HD_PANELS,
+    HD_PRODUCTS,
+    HD_SPARSE,
+    HD_STRIDED,
+    hd_element,
+    hd_job,
+    hd_layout,
+    hd_matrix,
+    hd_table,
+)
+from hadamard._core.team cimport share_out
 
 cnp.import_array()
 
@@ -45,28 +56,41 @@ def from_csr(indptr, indices, values, int64_t cols, double scale=1, bint observe
     return X
 
 
-def from_dense(dense, dtype, double scale=1):
+# In the order of hd_element.
+ELEMENTS = [np.dtype(code) for code in "f8 f4 f2 i1 i2 i4 i8 u1 u2 u4 u8 ?".split()]
+
+
+def from_strided(cnp.ndarray dense, dtype, double scale=1):
+    """scale * X, read where it lies and converted to dtype on the way. It may be of any type in ELEMENTS."""
+    if dense.ndim != 2 or dense.dtype not in ELEMENTS:
+        raise TypeError(f"the kernels cannot read this array of {dense.dtype} in place")
+    if not cnp.PyArray_ISALIGNED(dense):  # as it may be when it came over a network
+        dense = dense.copy()
+    cdef Matrix X = wrap(HD_STRIDED, dense.shape[0], dense.shape[1], np.empty(0, dtype))
+    X.arrays = (dense,)
+    X.view.values, X.view.scale = cnp.PyArray_DATA(dense), scale
+    X.view.element = <hd_element> <int> ELEMENTS.index(dense.dtype)
+    X.view.row_step = dense.strides[0] // <Py_ssize_t> dense.itemsize
+    X.view.col_step = dense.strides[1] // <Py_ssize_t> dense.itemsize
+    return X
+
+
+def from_dense(dense, dtype, double scale=1, int n_threads=1):
     """A copy of scale * X in panels of one tile's rows."""
-    dtype = np.dtype(dtype)
-    cdef int height = active_table(dtype.itemsize == 4).tile_rows
-    rows, cols = dense.shape
-    whole, extra = divmod(rows, height)
-    count = whole + (extra > 0)
-    panels = aligned_bytes(count * height * cols * dtype.itemsize, False).view(dtype)
-    panels = panels.reshape(count, cols, height)
-    factor = np.float64(scale)
-    tiles = dense[:whole * height].reshape(whole, height, cols)
-    np.multiply(tiles.transpose(0, 2, 1), factor, out=panels[:whole], dtype=np.float64)
-    if extra:
-        panels[whole] = 0
-        np.multiply(dense[whole * height:].T, factor, out=panels[whole, :, :extra], dtype=np.float64)
-    cdef Matrix X = wrap(HD_PANELS, rows, cols, panels)
+    cdef Matrix source = from_strided(dense, dtype, scale)
+    cdef const hd_table* table = active_table(source.dtype.itemsize == 4)
+    cdef int64_t height = table.tile_rows, rows = source.view.rows, cols = source.view.cols
+    size = (rows + height - 1) // height * height * cols * source.dtype.itemsize
+    cdef Matrix X = wrap(HD_PANELS, rows, cols, aligned_bytes(size, False).view(source.dtype))
     X.tile_rows = height
+    cdef hd_job job
+    job.X, job.result = source.view, <void*> X.view.values
+    run(table.pack, &job, height, Cost(1, 8), 0, n_threads)
     return X
 
 
 def from_products(products):
-    """Stands for any X with X (H1 • H2) = products."""
+    """Stands for any X with X (H1 • ... • Hp) = products."""
     return wrap(HD_PRODUCTS, products.shape[0], products.shape[1], products)
 
 
@@ -77,22 +101,43 @@ def mapped_csr(Matrix X, function):
     return from_csr(indptr, indices, function(scaled), X.view.cols)
 
 
-cdef void count_columns(const hd_matrix* X, int64_t begin, int64_t end, int64_t* counts) noexcept nogil:
+cdef struct Sort:
+    const hd_matrix* X
+    const int64_t* tops
+    int64_t* cursors  # one for each band and column
+    int32_t* indices
+    void* values
+    bint single
+
+
+cdef void count_columns(void* context, int band, int thread) noexcept nogil:
+    cdef const Sort* sort = <const Sort*> context
+    cdef const int32_t* indices = sort.X.indices
+    cdef int64_t* counts = sort.cursors + band * sort.X.cols
     cdef int64_t k
-    for k in range(X.indptr[begin], X.indptr[end]):
-        counts[X.indices[k]] += 1
+    for k in range(sort.X.indptr[sort.tops[band]], sort.X.indptr[sort.tops[band + 1]]):
+        counts[indices[k]] += 1
 
 
-cdef void scatter_rows(
-    const hd_matrix* X, int64_t begin, int64_t end, int64_t* cursors, int32_t* indices, floating* values
-) noexcept nogil:
+cdef void scatter_rows(const Sort* sort, int band, floating* values) noexcept nogil:
+    cdef hd_matrix X = sort.X[0]
+    cdef int64_t* cursors = sort.cursors + band * X.cols
+    cdef int32_t* indices = sort.indices
     cdef int64_t row, k, place
-    for row in range(begin, end):
+    for row in range(sort.tops[band], sort.tops[band + 1]):
         for k in range(X.indptr[row], X.indptr[row + 1]):
             place = cursors[X.indices[k]]
             cursors[X.indices[k]] = place + 1
             indices[place] = <int32_t> row
             values[place] = (<const floating*> X.values)[k]
+
+
+cdef void scatter_band(void* context, int band, int thread) noexcept nogil:
+    cdef const Sort* sort = <const Sort*> context
+    if sort.single:
+        scatter_rows(sort, band, <float*> sort.values)
+    else:
+        scatter_rows(sort, band, <double*> sort.values)
 
 
 def transposed_csr(Matrix X, int n_threads):
@@ -104,15 +149,14 @@ def transposed_csr(Matrix X, int n_threads):
     cdef cnp.ndarray tops = np.searchsorted(indptr, np.arange(bands + 1) * stored // bands).astype(np.int64)
     cdef cnp.ndarray cursors = np.zeros((bands, cols), np.int64), starts = np.empty(cols + 1, np.int64)
     cdef cnp.ndarray new_indices = np.empty(stored, np.int32), new_values = np.empty(stored, values.dtype)
-    cdef int64_t* top = <int64_t*> cnp.PyArray_DATA(tops)
     cdef int64_t* cursor = <int64_t*> cnp.PyArray_DATA(cursors)
     cdef int64_t* start = <int64_t*> cnp.PyArray_DATA(starts)
-    cdef int32_t* rows_to = <int32_t*> cnp.PyArray_DATA(new_indices)
-    cdef void* data_to = cnp.PyArray_DATA(new_values)
-    cdef bint single = values.itemsize == 4
+    cdef Sort sort = Sort(
+        &X.view, <int64_t*> cnp.PyArray_DATA(tops), cursor, <int32_t*> cnp.PyArray_DATA(new_indices),
+        cnp.PyArray_DATA(new_values), values.itemsize == 4,
+    )
 
-    for band in prange(bands, nogil=True, num_threads=bands):
-        count_columns(&X.view, top[band], top[band + 1], cursor + band * cols)
+    share_out(count_columns, &sort, bands, bands)
     for column in range(cols):
         start[column] = total
         for band in range(bands):
@@ -120,9 +164,5 @@ def transposed_csr(Matrix X, int n_threads):
             cursor[band * cols + column] = total
             total += count
     start[cols] = total
-    for band in prange(bands, nogil=True, num_threads=bands):
-        if single:
-            scatter_rows(&X.view, top[band], top[band + 1], cursor + band * cols, rows_to, <float*> data_to)
-        else:
-            scatter_rows(&X.view, top[band], top[band + 1], cursor + band * cols, rows_to, <double*> data_to)
+    share_out(scatter_band, &sort, bands, bands)
     return from_csr(starts, new_indices, new_values, X.view.rows, X.view.scale, X.view.layout == HD_OBSERVED)

@@ -52,7 +52,10 @@ kernel_headers = include_directories('c')
 # name: [more sources, libraries]
 modules = {
   'dispatch': [['c/dispatch.c'], tables],
+  'retreat': [[], []],
+  'team': [[], []],
   'runner': [[], []],
+  'job': [[], []],
   'matrix': [[], []],
   'lapack': [[], []],
   'kernels': [[], []],
@@ -64,7 +67,7 @@ foreach name, parts : modules
     [name + '.pyx'] + parts[0],
     c_args: have_sets,
     cython_args: cython_args,
-    dependencies: [libm, numpy, openmp],
+    dependencies: [libm, numpy, openmp, dependency('threads')],
     include_directories: kernel_headers,
     link_with: parts[1],
     install: true,
@@ -73,6 +76,6 @@ foreach name, parts : modules
 endforeach
 
 py.install_sources(
-  ['__init__.py', 'dispatch.pyi', 'kernels.pyi', 'lapack.pyi', 'matrix.pyi', 'secants.pyi'],
+  ['__init__.py', 'dispatch.pyi', 'kernels.pyi', 'lapack.pyi', 'matrix.pyi', 'secants.pyi', 'side.py'],
   subdir: 'hadamard/_core',
 )

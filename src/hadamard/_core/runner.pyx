@@ -2,18 +2,10 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
 from libc.stdint cimport int64_t, uintptr_t
-from posix.time cimport (
-    CLOCK_MONOTONIC,
-    CLOCK_PROCESS_CPUTIME_ID,
-    CLOCK_THREAD_CPUTIME_ID,
-    clock_gettime,
-    timespec,
-)
-from posix.types cimport clockid_t
 
 from hadamard._core.table cimport HD_ALIGNMENT, hd_matrix
+from hadamard._core.team cimport share_out
 
 cnp.import_array()
 
@@ -41,45 +33,6 @@ cdef extern from * nogil:
 cdef double WORTH_A_THREAD = 1.5e5, WORTH_A_CHUNK = 2e6
 cdef double BETWEEN_SIGNAL_CHECKS = 1e9
 cdef int CHUNKS_A_THREAD = 16
-
-# A thread without a core holds up the others for a whole time slice, at every barrier. That happens on a
-# busy machine, and for 0.1 s after any threaded BLAS call, whose idle threads spin. We then retreat to one.
-cdef double NOTICEABLE_DELAY = 1e-3, LONGEST_RETREAT = 0.25, BETWEEN_REVIEWS = 0.008
-
-
-cdef struct Retreat:
-    double began, reviewed, next_review
-    double process_time  # when it was reviewed
-
-
-cdef Retreat retreat = Retreat(-1e300, 0, 0, 0)
-
-
-cdef inline double seconds(clockid_t clock) noexcept nogil:
-    cdef timespec now
-    clock_gettime(clock, &now)
-    return now.tv_sec + 1e-9 * now.tv_nsec
-
-
-cdef void retreat_if_delayed(double began, double busy) noexcept:
-    """If the team took noticeably longer than one thread would have."""
-    global retreat
-    cdef double now = seconds(CLOCK_MONOTONIC), delay = now - began - busy
-    if delay > NOTICEABLE_DELAY:
-        retreat = Retreat(now, now, now + 4 * delay, seconds(CLOCK_PROCESS_CPUTIME_ID))
-
-
-cdef bint in_retreat(double now) noexcept:
-    """It lasts for as long as another thread of this process is seen to use a core."""
-    global retreat
-    if now > retreat.began + LONGEST_RETREAT:
-        return False
-    if now < retreat.next_review:
-        return True
-    cdef double used = seconds(CLOCK_PROCESS_CPUTIME_ID)
-    cdef bint crowded = used - retreat.process_time > 1.3 * (now - retreat.reviewed)
-    retreat = Retreat(retreat.began if crowded else -1e300, now, now + BETWEEN_REVIEWS, used)
-    return crowded
 
 
 cdef inline size_t round_up(size_t count) noexcept nogil:
@@ -117,17 +70,28 @@ cdef int64_t cut(const hd_matrix* X, Cost cost, int tile_rows, int64_t chunk, in
     return low * tile_rows
 
 
-cdef double run_chunk(
-    hd_kernel kernel, const hd_job* job, int64_t begin, int64_t end, void* scratch, void* totals
-) noexcept nogil:
-    """Returns the processor time that it took."""
+cdef struct Round:
+    hd_kernel kernel
+    const hd_job* job
+    Cost cost
+    int tile_rows
+    int64_t first_chunk, chunks
+    char* scratch
+    char* totals
+    size_t scratch_step, totals_step
+
+
+cdef void run_chunk(void* context, int slot, int thread) noexcept nogil:
+    cdef const Round* at = <const Round*> context
+    cdef int64_t begin = cut(&at.job.X, at.cost, at.tile_rows, at.first_chunk + slot, at.chunks)
+    cdef int64_t end = cut(&at.job.X, at.cost, at.tile_rows, at.first_chunk + slot + 1, at.chunks)
     if begin >= end:
-        return 0
-    cdef double began = seconds(CLOCK_THREAD_CPUTIME_ID)
+        return
     cdef unsigned mode = hd_flush_subnormals()
-    kernel.run(job, begin, end, scratch, totals)
+    at.kernel.run(
+        at.job, begin, end, at.scratch + thread * at.scratch_step, at.totals + slot * at.totals_step
+    )
     hd_restore_mode(mode)
-    return seconds(CLOCK_THREAD_CPUTIME_ID) - began
 
 
 cdef cnp.ndarray run(
@@ -147,26 +111,12 @@ cdef cnp.ndarray run(
     cdef size_t scratch_step = round_up(kernel.scratch_bytes(job)), totals_step = round_up(totals_bytes)
     cdef cnp.ndarray scratch = aligned_bytes(threads * scratch_step, False)
     cdef cnp.ndarray totals = aligned_bytes(slots * totals_step, True)
-    cdef char* scratch_data = <char*> cnp.PyArray_DATA(scratch)
-    cdef char* totals_data = <char*> cnp.PyArray_DATA(totals)
-    cdef int64_t turn, chunk
-    cdef int slot, team
-    cdef double began, busy
-
-    for turn in range(rounds):
-        began, busy = seconds(CLOCK_MONOTONIC), 0
-        team = 1 if in_retreat(began) else threads
-        for slot in prange(slots, nogil=True, num_threads=team, schedule="dynamic"):
-            chunk = turn * slots + slot
-            busy += run_chunk(
-                kernel,
-                job,
-                cut(&job.X, cost, tile_rows, chunk, rounds * slots),
-                cut(&job.X, cost, tile_rows, chunk + 1, rounds * slots),
-                scratch_data + threadid() * scratch_step,
-                totals_data + slot * totals_step,
-            )
-        if team > 1:
-            retreat_if_delayed(began, busy)
+    cdef Round at = Round(
+        kernel, job, cost, tile_rows, 0, rounds * slots,
+        <char*> cnp.PyArray_DATA(scratch), <char*> cnp.PyArray_DATA(totals), scratch_step, totals_step,
+    )
+    while at.first_chunk < at.chunks:
+        share_out(run_chunk, &at, slots, threads)
+        at.first_chunk += slots
         PyErr_CheckSignals()
     return (<object> totals).reshape(slots, totals_step)[:, :totals_bytes]

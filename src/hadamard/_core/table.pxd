@@ -6,12 +6,28 @@ cdef extern from "kernels.h" nogil:
     enum:
         HD_SLACK_BYTES
         HD_ALIGNMENT
+        HD_MOST_FACTORS
 
     ctypedef enum hd_layout:
         HD_SPARSE
         HD_OBSERVED
         HD_PANELS
+        HD_STRIDED
         HD_PRODUCTS
+
+    ctypedef enum hd_element:
+        pass
+
+    ctypedef struct hd_split:
+        int count, width, largest
+        int[64] ranks
+        int[64] offsets
+        int[64] pairs
+        int64_t[2] gram_shape
+        int64_t[2] groups
+        int64_t products
+
+    void hd_set_split(hd_split* split, int count, const int* ranks, int vector_length)
 
     ctypedef struct hd_matrix:
         hd_layout layout
@@ -20,19 +36,22 @@ cdef extern from "kernels.h" nogil:
         const int64_t* indptr
         const int32_t* indices
         double scale
+        hd_element element
+        int64_t row_step, col_step
 
     ctypedef void (*hd_rank_one)(int, int, double*, double*, double*, double*) noexcept nogil
     size_t HD_RANK_ONE_WORK(int r1, int r2)
 
     ctypedef struct hd_job:
         hd_matrix X
-        int r1, r2
+        hd_split split
         const void* side
         const void* other
+        const void* grouped
         const void* gram
         const void* gram_t
         void* result
-        int repeats
+        int which, repeats
         double ridge
         double step
         const void* previous
@@ -48,8 +67,9 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct hd_table:
         int vector_length, tile_rows
-        hd_kernel gram, alternate, balance, solve_first, solve_second, flow, projected_descent, project
-        hd_kernel multiply, multiply_face_split, overlap, residual, gradient, factor_blocks, solve_blocks
+        hd_kernel gram, group, pack, alternate, balance, solve, flow, projected_descent, project
+        hd_kernel multiply, multiply_face_split, overlap, residual, gradient, ridge_gradient
+        hd_kernel factor_blocks, solve_blocks, solve_shared
 
     int hd_set_count()
     const char* hd_set_name(int index)

@@ -11,8 +11,8 @@ import numpy as np
 from hadamard._files import arrays, chunked, images, matlab, table_writer, tables
 from hadamard._files.source import ReadOptions, Source
 from hadamard._model.decomposition import Decomposition
+from hadamard._operands.base import row_blocks
 from hadamard._operands.convert import check_shape
-from hadamard._operands.local import row_blocks
 from hadamard._support.atomic import atomic_write
 
 READERS: dict[str, Callable[[Path, ReadOptions], Source]] = {

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from hadamard._files.source import ReadOptions, Source
-from hadamard._model.storage import WHOLE
+from hadamard._model.archive import WHOLE
 from hadamard._support.extras import require
 from hadamard._support.memory import require_memory
 from hadamard._support.types import Array

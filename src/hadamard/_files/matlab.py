@@ -1,5 +1,6 @@
 """MATLAB files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
+import itertools
 import math
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -70,11 +71,18 @@ def read_matlab(path: Path, options: ReadOptions) -> Source:
 
 
 def write_factors(file: BinaryIO, fits: list[Decomposition]) -> None:
-    """The bands of an image lie along a third axis, padded with zero columns to one rank."""
-    variables = {}
-    for name in "W1", "H1", "W2", "H2":
-        factors = [getattr(fit, name) for fit in fits]
+    """W1, H1, W2 and so on. The bands of an image lie along a third axis.
+
+    To match, a band is padded with factors of ones, and a factor with columns of zeros.
+    """
+    count, ones = (
+        max(len(fit.rank) for fit in fits),
+        tuple(np.ones((k, 1), fits[0].dtype) for k in fits[0].shape),
+    )
+    bands, variables = [fit.factors + (ones,) * (count - len(fit.rank)) for fit in fits], {}
+    for k, side in itertools.product(range(count), (0, 1)):
+        factors = [band[k][side] for band in bands]
         width = max(factor.shape[1] for factor in factors)
         padded = [np.pad(factor, [(0, 0), (0, width - factor.shape[1])]) for factor in factors]
-        variables[name] = np.dstack(padded) if len(fits) > 1 else factors[0]
+        variables[f"{'WH'[side]}{k + 1}"] = np.dstack(padded) if len(fits) > 1 else factors[0]
     scipy.io.savemat(file, variables)

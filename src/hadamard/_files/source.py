@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from hadamard._model.storage import WHOLE
+from hadamard._model.archive import WHOLE
 from hadamard._support.types import MatrixLike
 
 

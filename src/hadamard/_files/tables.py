@@ -12,7 +12,7 @@ from hadamard._files import cells
 from hadamard._files.cells import Record, is_gap, is_number
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.table_layout import Layout
-from hadamard._model.storage import WHOLE
+from hadamard._model.archive import WHOLE
 from hadamard._support.memory import memory_limit, require_memory
 
 BYTES_PER_CHARACTER = 30  # as Python strings, while the table is read

@@ -2,36 +2,55 @@
 
 import dataclasses
 import os
+import time
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from hadamard._model import products as _products
+from hadamard._model import layouts, products, spectrum
+from hadamard._model.archive import WHOLE
+from hadamard._model.new_rows.fitting import fit_rows
+from hadamard._model.record import DETAILS, History
+from hadamard._model.stored import Plain, Stored, whole
+from hadamard._operands.convert import check_missing, local_operand
+from hadamard._support.arguments import check_range
+from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, Factors, MatrixLike, Ranks
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class History:
-    """Entry 0 is the start. Then one entry an iteration, for the result had the fit stopped there."""
+class _OfTwoFactors:
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = name
 
-    errors: Array
-    seconds: Array
+    def __get__(self, fit: "Decomposition | None", _: type) -> Any:
+        if fit is None:
+            return self
+        if len(fit.rank) != 2:
+            raise AttributeError(
+                f"only a fit of two factors has {self.name}, and this has rank {fit.rank}; use .factors"
+            )
+        return whole(fit._W if self.name[0] == "W" else fit._H)[int(self.name[1]) - 1]
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+def _named_factor() -> Any:
+    return _OfTwoFactors()
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Decomposition:
-    """(W1 H1ᵀ) ∘ (W2 H2ᵀ), as returned by `decompose` and `load`.
+    """(W1 H1ᵀ) ∘ ... ∘ (Wp Hpᵀ), as returned by `decompose` and `load`.
 
     Indexing and `@` follow NumPy, and never form the whole matrix. It can be passed wherever SciPy
     takes a LinearOperator.
     """
 
-    W1: Array
-    H1: Array
-    W2: Array
-    H2: Array
+    # As fields, so that dataclasses.replace works on a fit of two factors.
+    W1: Array = _named_factor()
+    H1: Array = _named_factor()
+    W2: Array = _named_factor()
+    H2: Array = _named_factor()
     _: dataclasses.KW_ONLY
     relative_error: float
     method: str
@@ -40,17 +59,55 @@ class Decomposition:
     history: History
     ridge: float
     missing: str | None
-    _scale: float  # the fourth root of |X|, which gives the ridge its unit
+    _scale: float  # the 2p-th root of |X|, which gives the ridge its unit
 
     __array_priority__ = 1000.0  # so that NumPy leaves `array @ fit` to us
 
+    def __init__(self, W1: Array, H1: Array, W2: Array, H2: Array, **details: Any) -> None:
+        self._set(Plain([W1, W2]), Plain([H1, H2]), details)
+
+    def _set(self, W: Stored, H: Stored, details: dict[str, Any]) -> None:
+        if details.keys() != set(DETAILS):
+            raise TypeError(f"a Decomposition takes its factors and the keywords {', '.join(DETAILS)}")
+        self.__dict__.update(details, _sides=(W, H))
+
+    @classmethod
+    def _of(cls, W: Stored, H: Stored, **details: Any) -> "Decomposition":
+        fit = cls.__new__(cls)
+        fit._set(W, H, details)
+        return fit
+
     @property
-    def _factors(self) -> Factors:
-        return self.W1, self.H1, self.W2, self.H2
+    def _W(self) -> Stored:
+        return self.__dict__["_sides"][0]
+
+    @property
+    def _H(self) -> Stored:
+        return self.__dict__["_sides"][1]
+
+    @property
+    def _details(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in DETAILS}
+
+    def _with(self, W: Stored | None = None, H: Stored | None = None, **changes: Any) -> "Decomposition":
+        return self._of(W or self._W, H or self._H, **self._details | changes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain values only, since private classes may move."""
+        return self._details | {"sides": layouts.side_state(self._W, self._H)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        pairs = state.get("sides") or [[state["W1"], state["W2"]], [state["H1"], state["H2"]]]
+        self._set(*layouts.sides_from_state(pairs), {name: state[name] for name in DETAILS})
+
+    @property
+    def factors(self) -> Factors:
+        """((W1, H1), ..., (Wp, Hp))."""
+        return tuple(zip(whole(self._W), whole(self._H), strict=True))
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.W1), len(self.H1)
+        return len(self._W), len(self._H)
 
     @property
     def ndim(self) -> int:
@@ -58,15 +115,20 @@ class Decomposition:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.W1.dtype
+        return self._W.dtype
 
     @property
     def rank(self) -> Ranks:
-        return self.W1.shape[1], self.W2.shape[1]
+        return self._W.ranks
 
     @property
     def n_parameters(self) -> int:
         return sum(self.shape) * sum(self.rank)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the factors take."""
+        return self._W.nbytes + self._H.nbytes
 
     @property
     def n_iter(self) -> int:
@@ -74,7 +136,7 @@ class Decomposition:
 
     @property
     def T(self) -> "Decomposition":
-        return dataclasses.replace(self, W1=self.H1, H1=self.W1, W2=self.H2, H2=self.W2)
+        return self._with(self._H, self._W)
 
     def __repr__(self) -> str:
         return (
@@ -83,7 +145,7 @@ class Decomposition:
         )
 
     def to_array(self) -> Array:
-        return _products.dense(self._factors)
+        return products.dense(self._W, self._H)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:
@@ -91,10 +153,10 @@ class Decomposition:
         return np.asarray(self.to_array(), dtype)
 
     def __getitem__(self, key: Any) -> Any:
-        return _products.index(self._factors, key)
+        return products.index(self._W, self._H, key)
 
     def __matmul__(self, other: MatrixLike) -> Array:
-        return _products.multiply(self._factors, other)
+        return products.multiply(self._W, self._H, other)
 
     def __rmatmul__(self, other: MatrixLike) -> Array:
         other = other if sp.issparse(other) else np.asarray(other)
@@ -112,19 +174,44 @@ class Decomposition:
 
     matmat, rmatmat = matvec, rmatvec
 
+    def svd(self, k: int | None = None) -> tuple[Array, Array, Array]:
+        """U, s, Vt of the fitted matrix, largest first, from its factors.
+
+        By default there are as many triplets as the product of the ranks, or min(m, n) if that is less.
+        """
+        most = spectrum.full_rank(self._W, self._H)
+        U, s, Vt = spectrum.svd(self._W, self._H, most if k is None else check_range("k", k, 1, most))
+        return U.astype(self.dtype, copy=False), s.astype(self.dtype), np.ascontiguousarray(Vt, self.dtype)
+
     def transform(
         self, new_rows: MatrixLike, *, missing: str | None = None, n_threads: int | None = None
     ) -> "Decomposition":
-        """Fit each new row on its own against H1 and H2, under this fit's ridge.
+        """Fit each new row on its own against this fit's H, under its ridge.
 
-        `missing` is as in `decompose`, and by default as in this fit.
+        `missing` is as in `decompose`, and by default as in this fit. If the fit has no ridge, a row with
+        gaps is drawn towards the fit's own rows.
         """
-        from hadamard._model.new_rows import transform
+        began, missing = time.perf_counter(), check_missing(missing) or self.missing
+        with serial_blas():
+            X = local_operand(new_rows, missing, resolve_threads(n_threads))
+            if X.shape[1] != self.shape[1]:
+                raise ValueError(f"the new rows have {X.shape[1]} columns, but the fit has {self.shape[1]}")
+            W, error = fit_rows(X, self._W, self._H, self._scale, self.ridge, self.relative_error)
+        history = History(np.array([error]), np.array([time.perf_counter() - began]))
+        return self._with(
+            Plain.of(W),
+            Plain(whole(self._H)),
+            relative_error=error,
+            method="als",
+            init="auto",
+            stop_reason="max_iter",
+            history=history,
+            missing=missing,
+        )
 
-        return transform(self, new_rows, missing, n_threads)
+    def _saved(self) -> layouts.Saved:
+        return layouts.Saved(self._W, self._H, self._details)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz file under exactly this name. A failed write leaves an earlier file intact."""
-        from hadamard._model.storage import save
-
-        save(self, path)
+        layouts.save({WHOLE: self._saved()}, {}, path)

@@ -1,35 +1,68 @@
-"""Entries and products of (W1 H1ᵀ) ∘ (W2 H2ᵀ), a tile at a time."""
+"""Entries and products of (W1 H1ᵀ) ∘ ... ∘ (Wp Hpᵀ), a tile at a time."""
 
+import functools
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from hadamard._operands.local import row_blocks
+from hadamard._model.stored import Stored
+from hadamard._operands.base import row_blocks
 from hadamard._operands.sides import row_products
 from hadamard._support.memory import require_memory
-from hadamard._support.types import Array, Factors
+from hadamard._support.types import Array
+
+TILE_ENTRIES = 1 << 20
+# Of factors taken at once. A rounded fit unpacks no more than this.
+TAKEN_NUMBERS = 1 << 17
 
 
-def dense(factors: Factors) -> Array:
-    W1, H1, W2, H2 = factors
-    shape = len(W1), len(H1)
+def expanded(side: Stored, rows: Any = slice(None)) -> Array:
+    """These rows of the face-splitting product."""
+    return functools.reduce(row_products, side.take(rows))
+
+
+def _pieces(selected: range | Array, most: int) -> Iterator[tuple[slice, Any]]:
+    """Where each piece of a selection goes, and its key."""
+    for first in range(0, len(selected), most):
+        piece = selected[first : first + most]
+        if isinstance(piece, range):
+            yield (
+                slice(first, first + most),
+                slice(piece.start, piece.stop if piece.stop >= 0 else None, piece.step),
+            )
+        else:
+            yield slice(first, first + most), piece
+
+
+def block(W: Stored, H: Stored, rows: range | Array, columns: range | Array) -> Array:
+    shape = len(rows), len(columns)
     require_memory(
-        float(W1.itemsize) * shape[0] * shape[1], f"an array of shape {shape}", "take fewer rows at a time"
+        float(W.dtype.itemsize) * math.prod(shape), f"an array of shape {shape}", "take fewer rows at a time"
     )
-    result = np.empty(shape, W1.dtype)
-    for rows in row_blocks(shape):
-        np.multiply(W1[rows] @ H1.T, W2[rows] @ H2.T, out=result[rows])
+    result, most = np.empty(shape, W.dtype), max(1, TAKEN_NUMBERS // sum(W.ranks))
+    for across, column_key in _pieces(columns, most):
+        right = H.take(column_key)
+        for down, row_key in _pieces(rows, max(1, min(most, TILE_ENTRIES // len(right[0])))):
+            (first, *left), tile = W.take(row_key), result[down, across]
+            np.matmul(first, right[0].T, out=tile)
+            for A, B in zip(left, right[1:], strict=True):
+                tile *= A @ B.T
     return result
 
 
-def _entries(factors: Factors, rows: Array, columns: Array) -> Array:
-    W1, H1, W2, H2 = factors
-    result = np.empty(rows.shape, W1.dtype)
+def dense(W: Stored, H: Stored) -> Array:
+    return block(W, H, range(len(W)), range(len(H)))
+
+
+def entries(W: Stored, H: Stored, rows: Array, columns: Array) -> Array:
+    result = np.ones(rows.shape, W.dtype)
     flat = result.reshape(-1)
-    for part in row_blocks((rows.size, W1.shape[1] + W2.shape[1])):
-        i, j = rows.flat[part], columns.flat[part]
-        flat[part] = np.einsum("ka,ka->k", W1[i], H1[j]) * np.einsum("ka,ka->k", W2[i], H2[j])
+    for part, _ in _pieces(range(rows.size), max(1, TAKEN_NUMBERS // sum(W.ranks))):
+        for A, B in zip(W.take(rows.flat[part]), H.take(columns.flat[part]), strict=True):
+            flat[part] *= np.einsum("ka,ka->k", A, B)
     return result
 
 
@@ -41,38 +74,56 @@ def _is_one_axis(key: Any) -> bool:
     return _is_plain(key) or (isinstance(key, list | np.ndarray) and np.ndim(key) == 1)
 
 
-def index(factors: Factors, key: Any) -> Any:
+def _selected(key: Any, length: int) -> range | Array:
+    if isinstance(key, slice):
+        return range(length)[key]
+    if not _is_plain(key):
+        return np.arange(length)[key]
+    if not -length <= key < length:
+        raise IndexError(f"index {key} is out of bounds for an axis with size {length}")
+    return range(key % length, key % length + 1)
+
+
+def index(W: Stored, H: Stored, key: Any) -> Any:
     """As NumPy would index the matrix."""
-    W1, H1, W2, H2 = factors
     keys = key if isinstance(key, tuple) else (key, slice(None)) if _is_one_axis(key) else (key,)
     if len(keys) == 2 and all(map(_is_one_axis, keys)) and any(map(_is_plain, keys)):
         # Rows times columns: a block of the matrix.
-        rows, columns = keys
-        parts = W1[rows], H1[columns], W2[rows], H2[columns]
-        A1, B1, A2, B2 = map(np.atleast_2d, parts)
-        return dense((A1, B1, A2, B2)).reshape(parts[0].shape[:-1] + parts[1].shape[:-1])[()]
-    grids = np.broadcast_arrays(np.arange(len(W1))[:, None], np.arange(len(H1)))
-    return _entries(factors, np.asarray(grids[0][key]), np.asarray(grids[1][key]))[()]
+        found = block(W, H, _selected(keys[0], len(W)), _selected(keys[1], len(H)))
+        return found[tuple(0 if isinstance(each, int | np.integer) else slice(None) for each in keys)]
+    grids = np.broadcast_arrays(np.arange(len(W))[:, None], np.arange(len(H)))
+    return entries(W, H, np.asarray(grids[0][key]), np.asarray(grids[1][key]))[()]
 
 
-def multiply(factors: Factors, other: Any) -> Array:
+def _multiply_vector(W: Stored, H: Stored, vector: Array) -> Array:
+    """The last factor is contracted by a matrix product, so no row is expanded in full."""
+
+    def parts(side: Stored) -> Iterator[tuple[slice, Array, Array]]:
+        for rows in row_blocks((len(side), math.prod(side.ranks[:-1]) + sum(side.ranks))):
+            *first, last = side.take(rows)
+            yield rows, functools.reduce(row_products, first or [np.ones_like(last[:, :1])]), last
+
+    core = sum((first.T * vector[rows]) @ last for rows, first, last in parts(H))
+    return np.concatenate([np.einsum("ib,ib->i", first @ core, last) for _, first, last in parts(W)])
+
+
+def multiply(W: Stored, H: Stored, other: Any) -> Array:
     """The matrix times a vector or matrix, by whichever form takes fewer operations."""
-    W1, H1, W2, H2 = factors
-    (m, r1), (n, r2) = W1.shape, H2.shape
+    m, n, size = len(W), len(H), math.prod(W.ranks)
     other = sp.csr_array(other) if sp.issparse(other) else np.asarray(other)
     if other.ndim not in (1, 2) or other.shape[0] != n:
         raise ValueError(f"cannot multiply a matrix of shape {(m, n)} by one of shape {other.shape}")
-    if other.ndim == 1:
-        return np.einsum(
-            "ib,ib->i", W1 @ ((H1.T * (other.toarray() if sp.issparse(other) else other)) @ H2), W2
-        )
-    count = other.shape[1]
-    result = np.empty((m, count), np.result_type(W1.dtype, other.dtype))
-    if m * n * (r1 + r2 + count) < (m + n) * r1 * r2 * (count + 1):
-        for rows in row_blocks((m, n)):
-            result[rows] = dense((W1[rows], H1, W2[rows], H2)) @ other
+    if other.ndim == 1 and sp.issparse(other):
+        other = other.toarray()
+    count = math.prod(other.shape[1:])
+    result = np.empty((m, *other.shape[1:]), np.result_type(W.dtype, other.dtype))
+    if m * n * (sum(W.ranks) + count) < (m + n) * size * (count + other.ndim - 1):
+        for rows, _ in _pieces(range(m), max(1, TILE_ENTRIES // n)):
+            result[rows] = block(W, H, range(m)[rows], range(n)) @ other
         return result
-    core = sum(row_products(H1[rows], H2[rows]).T @ other[rows] for rows in row_blocks((n, r1 * r2)))
-    for rows in row_blocks((m, r1 * r2)):
-        result[rows] = row_products(W1[rows], W2[rows]) @ core
+    if other.ndim == 1:
+        return _multiply_vector(W, H, other)
+    core = sum(expanded(H, rows).T @ other[rows] for rows in row_blocks((n, size)))
+    for rows in row_blocks((m, size)):
+        result[rows] = expanded(W, rows) @ core
     return result

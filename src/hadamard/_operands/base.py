@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hadamard._core.side import Side
 from hadamard._support.types import Array
 
-Side = Any  # an array, or a handle to one that lives elsewhere: see Operand.fetch
+Held = Any  # a Side, or a handle to one that is kept elsewhere or made on request: see Operand.fetch
 EntryMap = Callable[[Array], Array]
+BLOCK_ENTRIES = 1 << 18
 
 
 class Norm(NamedTuple):
@@ -19,10 +21,9 @@ class Norm(NamedTuple):
     value: float
     exponent: int = 0
 
-    @property
-    def fourth_root(self) -> float:
-        """The scale of each of the four factors."""
-        return self.value**0.25 * 2.0 ** (self.exponent / 4)
+    def per_factor(self, count: int) -> float:
+        """The scale of each W and H, in a model of `count` factors. 1 if X is zero."""
+        return self.value ** (0.5 / count) * 2.0 ** (self.exponent / (2 * count)) or 1.0
 
     @staticmethod
     def of(values: Array) -> "Norm":
@@ -46,10 +47,10 @@ class Norm(NamedTuple):
 class Position(NamedTuple):
     """An ALS iterate (W, H), and what extrapolation needs besides."""
 
-    W: Side
-    H: Side
-    W_solved: Side  # W before it was extrapolated
-    H_ahead: Side  # H after it was
+    W: Held
+    H: Held
+    W_solved: Held  # W before it was extrapolated
+    H_ahead: Held  # H after it was
 
     def at_rest(self) -> "Position":
         return Position(self.W, self.H, self.W, self.H)
@@ -58,7 +59,6 @@ class Position(NamedTuple):
 class Sweep(NamedTuple):
     """The settings of one ALS sweep."""
 
-    r1: int
     ridge: float
     beta: float
     repeats: int
@@ -82,16 +82,18 @@ class Operand(ABC):
     def multiply_transposed(self, tall: Array) -> Array:
         """X' @ tall."""
 
-    def multiply_normal(self, tall: Array) -> Array:
-        """X'X @ tall."""
-        return self.multiply_transposed(self.multiply(tall))
+    def multiply_short_gram(self, tall: Array) -> Array:
+        """The smaller of X'X and X X', times tall."""
+        if self.shape[0] >= self.shape[1]:
+            return self.multiply_transposed(self.multiply(tall))
+        return self.multiply(self.multiply_transposed(tall))
 
     @abstractmethod
     def mapped(self, function: EntryMap, dtype: Any) -> "Operand":
         """function(X) entry by entry, not normalised again. function(0) must be 0."""
 
     @abstractmethod
-    def loss(self, W: Array, H: Array, r1: int) -> float:
+    def loss(self, W: Side, H: Side) -> float:
         """The squared relative error, in float64."""
 
     @abstractmethod
@@ -99,8 +101,13 @@ class Operand(ABC):
         """Updates W, then H. Returns the new position, its loss and its |W|² + |H|²."""
 
     @abstractmethod
-    def place(self, W: Array, H: Array, dtype: Any) -> Position:
+    def place(self, W: Side, H: Side, dtype: Any) -> Position:
         """The position from which to sweep in the given precision."""
 
-    def fetch(self, side: Side) -> Array:
-        return np.asarray(side, np.float64)
+    def fetch(self, side: Held, dtype: Any = np.float64) -> Side:
+        return (side if isinstance(side, Side) else side.fetch()).astype(dtype)
+
+
+def row_blocks(shape: tuple[int, ...]) -> list[slice]:
+    height = max(1, BLOCK_ENTRIES // max(1, shape[1]))
+    return [slice(top, top + height) for top in range(0, shape[0], height)]

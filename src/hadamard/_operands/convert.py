@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hadamard._operands.base import Norm, Operand
-from hadamard._operands.local import Dense, Local, Observed, Sparse, row_blocks
+from hadamard._core.matrix import ELEMENTS
+from hadamard._operands.base import Norm, row_blocks
+from hadamard._operands.dense import Dense
+from hadamard._operands.foreign import unwrapped
+from hadamard._operands.local import Local, working_type
+from hadamard._operands.sparse import Observed, Sparse
 from hadamard._support.arguments import check_choice
 from hadamard._support.memory import require_memory
 from hadamard._support.types import Array, MatrixLike
@@ -35,15 +39,6 @@ def check_shape(shape: tuple[int, ...], name: str = "X") -> None:
         raise ValueError(f"{name} has shape {shape}, and an axis may be at most {LONGEST_AXIS} long")
 
 
-def working_type(dtype: np.dtype[Any], name: str = "X") -> np.dtype[Any]:
-    if dtype.kind == "c":
-        raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts separately")
-    if dtype.kind not in "biuf":
-        held = "text" if dtype.kind in "SUT" else f"values of type {dtype}"
-        raise TypeError(f"{name} holds {held}; convert it to real numbers first")
-    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize == 4 else np.float64)
-
-
 def _numbers_from_objects(array: Array, name: str) -> Array:
     for position, value in np.ndenumerate(array):
         if isinstance(value, str | bytes):
@@ -56,19 +51,35 @@ def _numbers_from_objects(array: Array, name: str) -> Array:
         raise TypeError(f"{name} must hold real numbers: {error}") from None
 
 
-def real_array(X: MatrixLike, name: str = "X") -> Array:
-    """X as an array of float32 or float64, of any shape. Masked entries become NaN."""
+def stored_array(X: MatrixLike, name: str = "X") -> Array:
+    """X as an array of any shape that the kernels can read in place. Masked entries become NaN."""
+    X = unwrapped(X, name)
     try:
         array = np.asarray(X.toarray() if sp.issparse(X) else X)
     except ValueError as error:
         raise ValueError(f"{name} is not rectangular; give all its rows the same length ({error})") from None
     if array.dtype == object:
         array = _numbers_from_objects(array, name)
+    dtype, native = working_type(array.dtype, name), array.dtype.newbyteorder("=")
+    if np.ma.is_masked(X):
+        return np.where(np.ma.getmaskarray(X), np.nan, array.astype(dtype, copy=False))
+    if array.dtype in ELEMENTS and array.flags.aligned:
+        return array
+    return _converted(array, native if native in ELEMENTS else dtype, name)
+
+
+def _converted(array: Array, dtype: np.dtype[Any], name: str) -> Array:
     remedy = "pass a sparse matrix or a Dask array"
-    require_memory(24.0 * array.size, f"a dense {name} of shape {array.shape}", remedy)
+    require_memory(float(dtype.itemsize) * array.size, f"a dense {name} of shape {array.shape}", remedy)
     with np.errstate(over="ignore"):
-        array = array.astype(working_type(array.dtype, name), copy=False)
-    return np.where(np.ma.getmaskarray(X), np.nan, array) if np.ma.is_masked(X) else array
+        return array.astype(dtype)
+
+
+def real_array(X: MatrixLike, name: str = "X") -> Array:
+    """stored_array, in float32 or float64."""
+    array = stored_array(X, name)
+    dtype = working_type(array.dtype)
+    return array if array.dtype == dtype else _converted(array, dtype, name)
 
 
 def finite_matrix(A: MatrixLike, name: str) -> Array:
@@ -109,8 +120,20 @@ def _check_indices(indices: Array, length: int) -> None:
         )
 
 
-def canonical_csr(X: Any, keep_zeros: bool) -> sp.csr_array:
-    """Shares X's arrays where they are already right. Values become floats before duplicates add up."""
+def _stored_twice(coo: Any) -> ValueError:
+    places = np.sort(coo.row.astype(np.int64) * coo.shape[1] + coo.col)
+    row, column = divmod(int(places[np.argmax(places[1:] == places[:-1])]), coo.shape[1])
+    return ValueError(
+        f"X stores row {row}, column {column} more than once, and two observations do not add up; "
+        "keep one, or their mean"
+    )
+
+
+def canonical_csr(X: Any, observations: bool) -> sp.csr_array:
+    """Shares X's arrays where they are already right. Values become floats before duplicates add up.
+
+    If the entries are observations, a zero is kept and a duplicate refused.
+    """
     dtype = working_type(X.dtype)
     if X.format in ("csr", "csc", "bsr"):
         _check_compressed(X)
@@ -124,10 +147,14 @@ def canonical_csr(X: Any, keep_zeros: bool) -> sp.csr_array:
         _check_indices(coo.col, X.shape[1])
         require_memory(16.0 * X.shape[0], f"indexing the {X.shape[0]} rows of X", "drop its empty rows")
         csr = sp.coo_array((coo.data.astype(dtype, copy=False), (coo.row, coo.col)), X.shape).tocsr()
-    if not csr.has_canonical_format or not (keep_zeros or csr.data.all()):
-        csr = csr.copy()
+        if observations and csr.nnz < coo.nnz:
+            raise _stored_twice(coo)
+    if not csr.has_canonical_format or not (observations or csr.data.all()):
+        given, csr = csr, csr.copy()
         csr.sum_duplicates()
-        if not keep_zeros:
+        if observations and csr.nnz < given.nnz:
+            raise _stored_twice(given.tocoo())
+        if not observations:
             csr.eliminate_zeros()
     return csr
 
@@ -166,10 +193,13 @@ def known_entries(array: Array) -> sp.csr_array:
     known = ~np.isnan(array)
     indptr = np.concatenate([[0], np.cumsum(known.sum(axis=1))])
     columns = np.broadcast_to(np.arange(array.shape[1], dtype=np.int32), array.shape)
-    return sp.csr_array((array[known], columns[known], indptr), array.shape)
+    return sp.csr_array(
+        (array[known].astype(working_type(array.dtype), copy=False), columns[known], indptr), array.shape
+    )
 
 
 def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
+    X = unwrapped(X)
     if is_dask_array(X):
         raise TypeError(
             "this needs the matrix in memory, not a Dask array; call .compute() on it, or on a part"
@@ -180,23 +210,13 @@ def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
             raise ValueError(
                 'missing="nan" is for dense X; for sparse X, store the known entries and use "unstored"'
             )
-        csr = canonical_csr(X, keep_zeros=missing is not None)
+        csr = canonical_csr(X, observations=missing is not None)
         return (Observed if missing else Sparse)(csr, checked_norm(csr), n_threads)
     if missing == "unstored":
         raise ValueError('missing="unstored" is for sparse X; in a dense X, mark gaps with NaN and use "nan"')
-    array = real_array(X)
+    array = stored_array(X)
     check_shape(array.shape)
     if missing and np.isnan(array).any():
         csr = known_entries(array)
         return Observed(csr, checked_norm(csr), n_threads)
     return Dense(array, checked_norm(array), n_threads)
-
-
-def as_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Operand:
-    if not is_dask_array(X):
-        return local_operand(X, missing, n_threads)
-    if missing:
-        raise ValueError("missing entries are not supported on Dask arrays; pass X in memory")
-    from hadamard._operands.dask.blocked import Blocked
-
-    return Blocked(X, n_threads)

@@ -1,19 +1,28 @@
-"""Leading singular triplets of an operand: a quick sketch, and an accurate solution."""
+"""Leading singular triplets of an operand: a quick sketch, and an accurate solution.
 
+Both find vectors on X's short axis, as eigenvectors of its Gram matrix there, and use only products with X.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from hadamard._operands.base import Operand
-from hadamard._operands.local import Local
+from hadamard._operands.dense import SMALL, Dense
 from hadamard._support.memory import require_memory
 from hadamard._support.types import Array
 
 OVERSAMPLING = 4
-# Up to this many rows or columns, a full decomposition beats Lanczos.
-DIRECT_SIZE = 1000
+KRYLOV_BLOCKS = 4
+MOST_KRYLOV_STEPS = 300
+# A residual this small, relative to its eigenvalue, leaves about its square in the error.
+RESIDUAL = 3e-6
+# Eigenvalues this far below the first are too blurred by its rounding, and are found again without it.
+RESOLVED = 1e-7
+
+Product = Callable[[Array], Array]
 
 
 class Triplets(NamedTuple):
@@ -22,12 +31,11 @@ class Triplets(NamedTuple):
     V: Array
 
     def halves(self) -> tuple[Array, Array]:
-        root = np.diag(np.sqrt(self.sigma))
+        root = np.diag(np.sqrt(self.sigma)).astype(self.U.dtype)
         return self.U @ root, self.V @ root
 
-
-def _short_gram_product(X: Operand, basis: Array) -> Array:
-    return X.multiply_normal(basis) if X.shape[0] >= X.shape[1] else X.multiply(X.multiply_transposed(basis))
+    def first(self, count: int) -> "Triplets":
+        return Triplets(self.U[:, :count], self.sigma[:count], self.V[:, :count])
 
 
 def _orthonormal(tall: Array) -> Array:
@@ -43,63 +51,118 @@ def _orthonormal(tall: Array) -> Array:
     return np.linalg.qr(tall)[0]
 
 
-def _long_image(X: Operand, basis: Array, dtype: Any) -> Array:
-    return (X.multiply if X.shape[0] >= X.shape[1] else X.multiply_transposed)(
-        basis.astype(dtype, copy=False)
-    )
+def _long_image(X: Operand, basis: Array) -> Array:
+    return (X.multiply if X.shape[0] >= X.shape[1] else X.multiply_transposed)(basis)
 
 
-def _within(X: Operand, basis: Array, rank: int, dtype: Any) -> Triplets:
-    """The best triplets whose vectors on the short axis lie in the span of the orthonormal basis."""
-    tall = X.shape[0] >= X.shape[1]
-    image = _long_image(X, basis, dtype)
-    rotation = np.linalg.eigh((image.T @ image).astype(np.float64))[1][:, ::-1][:, :rank].copy()
-    short, long = basis @ rotation, image @ rotation.astype(dtype)
-    sigma = np.sqrt((long.T @ long).diagonal(), dtype=np.float64)
+def _triplets(X: Operand, short: Array, image: Array) -> Triplets:
+    sigma = np.sqrt((image.T @ image).diagonal(), dtype=np.float64)
     # As a product with a diagonal matrix: NumPy broadcasts slowly over short rows.
-    long = long @ np.diag(1 / np.where(sigma > 1e-30, sigma, np.inf))
-    return Triplets(long, sigma, short) if tall else Triplets(short, sigma, long)
+    long = image @ np.diag(1 / np.where(sigma > 1e-30, sigma, np.inf)).astype(image.dtype)
+    return Triplets(long, sigma, short) if X.shape[0] >= X.shape[1] else Triplets(short, sigma, long)
 
 
 def _sketched_basis(X: Operand, rank: int, passes: int, rng: np.random.Generator, dtype: Any) -> Array:
     """Randomized subspace iteration (Halko, Martinsson and Tropp, 2011)."""
     short = min(X.shape)
-    basis = rng.random((short, min(short, rank + OVERSAMPLING))) - 0.5
+    basis = rng.random((short, min(short, rank + OVERSAMPLING)), dtype) - 0.5
     for _ in range(passes):
-        basis = _orthonormal(_short_gram_product(X, basis.astype(dtype)))
+        basis = _orthonormal(X.multiply_short_gram(basis)).astype(dtype, copy=False)
     return basis
 
 
 def sketch(X: Operand, rank: int, passes: int, rng: np.random.Generator, dtype: Any) -> Triplets:
-    return _within(X, _sketched_basis(X, rank, passes, rng, dtype), rank, dtype)
+    """At most min(m, n) triplets, with vectors in the given precision."""
+    basis = _sketched_basis(X, rank, passes, rng, dtype)
+    image = _long_image(X, basis)
+    rotation = np.linalg.eigh((image.T @ image).astype(np.float64))[1][:, ::-1][:, :rank].astype(dtype)
+    return _triplets(X, basis @ rotation, image @ rotation)
 
 
-def sketched_sigma(X: Operand, rank: int, rng: np.random.Generator, dtype: Any) -> float:
-    """A rough value of the singular value at this rank, from one pass."""
-    image = _long_image(X, _sketched_basis(X, rank, 1, rng, dtype), dtype).astype(np.float64, copy=False)
-    return float(np.sqrt(abs(np.linalg.eigvalsh(image.T @ image)[-rank:][0])))
+def sketched_sigma(X: Operand, rank: int, rng: np.random.Generator, dtype: Any) -> Array:
+    """Rough leading singular values, from one pass."""
+    image = _long_image(X, _sketched_basis(X, rank, 1, rng, dtype))
+    return np.sqrt(abs(np.linalg.eigvalsh((image.T @ image).astype(np.float64))[::-1][:rank]))
 
 
-def _short_gram(X: Local) -> Array:
-    data = X.data.astype(np.float64) * X.scale
-    data = data if X.shape[0] >= X.shape[1] else data.T
-    return (data.T @ data).toarray()
+def _new_directions(block: Array, basis: Array) -> Array:
+    """An orthonormal basis of what the block adds to an orthonormal one."""
+    block = block / np.linalg.norm(block, axis=0)
+    for _ in range(2):  # the second pass removes what rounding left in the first
+        block -= basis @ (basis.T @ block)
+        weights, rotation = np.linalg.eigh(block.T @ block)
+        block = block @ (rotation[:, weights > 1e-12] / np.sqrt(weights[weights > 1e-12]))
+    return block
+
+
+def _block_krylov(times: Product, size: int, rank: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """With thick restarts. A single vector would find one copy of a repeated eigenvalue; a block finds
+    all.
+    """
+    width = rank + OVERSAMPLING
+    basis, image = np.empty((2, KRYLOV_BLOCKS * width, size)).transpose(0, 2, 1)
+    small, used = np.empty((KRYLOV_BLOCKS * width,) * 2), 0
+    block = _new_directions(rng.standard_normal((size, width)), basis[:, :0])
+    for _ in range(MOST_KRYLOV_STEPS):
+        new, used = slice(used, used + block.shape[1]), used + block.shape[1]
+        basis[:, new], image[:, new] = block, times(block)
+        small[new, :used] = image[:, new].T @ basis[:, :used]
+        values, rotation = np.linalg.eigh(small[:used, :used])
+        values, rotation = values[::-1], rotation[:, ::-1].copy()
+        restarts = used + width > basis.shape[1]
+        kept = 2 * width if restarts else width
+        vectors, images = basis[:, :used] @ rotation[:, :kept], image[:, :used] @ rotation[:, :kept]
+        residuals = images[:, :width] - vectors[:, :width] * values[:width]
+        allowed = RESIDUAL * np.sqrt(np.abs(values[:width] * values[rank - 1])) + 1e-14 * abs(values[0])
+        unsettled = np.linalg.norm(residuals, axis=0) > allowed
+        if not unsettled[:rank].any():
+            break
+        if restarts:
+            basis[:, :kept], image[:, :kept], small[:kept, :kept], used = (
+                vectors,
+                images,
+                np.diag(values[:kept]),
+                kept,
+            )
+        block = _new_directions(residuals[:, unsettled], basis[:, :used])
+        if not block.size:
+            break
+    return values[:rank], vectors[:, :rank]
+
+
+def _leading_vectors(times: Product, size: int, rank: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    width = rank + OVERSAMPLING
+    if size > 2 * KRYLOV_BLOCKS * width:
+        return _block_krylov(times, size, rank, rng)
+    gram = np.hstack([times(np.eye(size, min(width, size - left), -left)) for left in range(0, size, width)])
+    values, vectors = np.linalg.eigh(gram)
+    return values[::-1][:rank], vectors[:, ::-1][:, :rank]
 
 
 def truncated_svd(X: Operand, rank: int, rng: np.random.Generator) -> Triplets:
-    short = min(X.shape)
-    remedy = "choose a lower rank, or init='auto'"
-    require_memory(8.0 * rank * (3 * sum(X.shape) + 50 * rank), f"an SVD of rank {rank}", remedy)
-    if not isinstance(X, Local):  # Lanczos would pass over X hundreds of times
-        return sketch(X, rank, 12, rng, np.float64)
-    if short <= DIRECT_SIZE or 5 * rank > short:
-        if X.is_dense:
-            U, sigma, Vt = scipy.linalg.svd(
-                X.to_array(), full_matrices=False, overwrite_a=True, check_finite=False
-            )
-            return Triplets(U[:, :rank], sigma[:rank], Vt[:rank].T)
-        basis = np.linalg.eigh(_short_gram(X))[1][:, -rank:]
-    else:
-        gram = LinearOperator((short, short), lambda x: _short_gram_product(X, x.reshape(-1, 1)), dtype=float)
-        basis = _orthonormal(eigsh(gram, rank, v0=rng.standard_normal(short), tol=1e-10)[1])
-    return _within(X, basis, rank, np.float64)
+    """In float64. A vector of a singular value that rounding cannot tell from zero may be zero."""
+    size = min(X.shape)
+    needed = 8.0 * rank * (2 * max(X.shape) + 14 * size + 50 * rank)
+    require_memory(needed, f"an SVD of rank {rank}", "choose a lower rank, or init='auto'")
+    if isinstance(X, Dense) and X.n_entries <= SMALL and size <= 2 * KRYLOV_BLOCKS * (rank + OVERSAMPLING):
+        U, sigma, Vt = scipy.linalg.svd(
+            X.to_array(), full_matrices=False, overwrite_a=True, check_finite=False
+        )
+        return Triplets(U, sigma, Vt.T).first(rank)
+    found, first = np.empty((size, 0)), 0.0
+
+    def deflated(block: Array) -> Array:
+        if not found.size:
+            return X.multiply_short_gram(block)
+        image = X.multiply_short_gram(block - found @ (found.T @ block))
+        return image - found @ (found.T @ image)
+
+    while found.shape[1] < rank:
+        values, vectors = _leading_vectors(deflated, size, rank - found.shape[1], rng)
+        first = first or values[0]
+        if not values[0] > 1e-29 * first:
+            break
+        vectors = vectors[:, values > RESOLVED * values[0]]
+        found = np.hstack([found, vectors - found @ (found.T @ vectors)])
+    found = np.pad(found, [(0, 0), (0, rank - found.shape[1])])
+    return _triplets(X, found, _long_image(X, found))

@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from hadamard._operands import sides as _sides
-from hadamard._operands.base import Operand, Sweep
+from hadamard._operands import sides
+from hadamard._operands.base import Held, Operand, Sweep
 from hadamard._solvers.momentum import EXACT_SOLVE_LIMIT, Momentum, Settings, papers_settings
 from hadamard._solvers.problem import EXACT_LOSS, Budget, Problem, Step, Steps, best_so_far, until_stalled
 
 MOMENTUM = papers_settings(0.3)
 WINDOW = 25
-# Of Starts.heat: the ridge that an annealed run begins with.
+# Of Sketches.heat: the ridge that an annealed run begins with.
 HEAT = 0.75
 FALL = 13_000  # 300-fold over the first 60% of the run, and nearly free after it
 ANNEALED_SWEEPS = 200
 
 
-def evaluate(X: Operand, W: Any, H: Any, r1: int) -> Step:
+def evaluate(X: Operand, W: Held, H: Held) -> Step:
     """A step whose loss is good to float64."""
     W, H = X.fetch(W), X.fetch(H)
-    return Step(W, H, X.loss(W, H, r1), _sides.energy(W, r1) + _sides.energy(H, r1))
+    return Step(W, H, X.loss(W, H), sides.energy(W) + sides.energy(H))
 
 
 class Sweeper:
@@ -31,18 +31,19 @@ class Sweeper:
     def __init__(
         self,
         X: Operand,
-        r1: int,
         start: Step,
         precision: Any,
         momentum: Settings | None = MOMENTUM,
         repeats: int = 1,
     ) -> None:
-        self.X, self.r1, self.repeats, self.momentum = X, r1, repeats, momentum
+        self.X, self.repeats, self.momentum = X, repeats, momentum
         self._restart(start, precision)
 
     def _restart(self, start: Step, precision: Any) -> None:
         self.single = np.dtype(precision) == np.float32
-        self.position = self.X.place(self.X.fetch(start.W), self.X.fetch(start.H), precision)
+        self.position = self.X.place(
+            self.X.fetch(start.W, precision), self.X.fetch(start.H, precision), precision
+        )
         self.kept = Step(self.position.W, self.position.H, start.loss, start.energy)
         self.rule = Momentum(self.momentum, EXACT_SOLVE_LIMIT)
         self.moving, self.rejections = False, 0
@@ -60,11 +61,11 @@ class Sweeper:
         return leapt or not trial.loss > 2e-5 * (1 + trial.energy) + 1e-6 * trial.energy**2
 
     def sweep(self, ridge: float) -> Step:
-        settings = Sweep(self.r1, ridge, self.rule.beta if self.moving else 0.0, self.repeats)
+        settings = Sweep(ridge, self.rule.beta if self.moving else 0.0, self.repeats)
         position, loss, energy = self.X.sweep(self.position, settings)
         trial = Step(position.W, position.H, loss, energy)
         if self._is_blurred(trial):
-            self._restart(evaluate(self.X, self.kept.W, self.kept.H, self.r1), np.float64)
+            self._restart(evaluate(self.X, self.kept.W, self.kept.H), np.float64)
             return self.sweep(ridge)
         if trial.objective(ridge) < self.kept.objective(ridge):
             self.position, self.kept, self.moving, self.rejections = position, trial, True, 0
@@ -96,11 +97,11 @@ def cooling(first: float, least: float, fall: float = FALL) -> Callable[[float],
 
 def als(problem: Problem, start: Step, momentum: Settings | None, inner_iterations: int) -> Steps:
     X = problem.X
-    sweeper = Sweeper(X, problem.r1, start, X.dtype, momentum, inner_iterations)
+    sweeper = Sweeper(X, start, X.dtype, momentum, inner_iterations)
 
     def steps() -> Steps:
         if not problem.resumed and start.loss > EXACT_LOSS:
-            ridge = cooling(HEAT * problem.starts.heat, problem.ridge)
+            ridge = cooling(HEAT * problem.sketches.heat, problem.ridge)
             yield from sweeper.follow(map(ridge, paced(problem.budget, ANNEALED_SWEEPS, 0.9)))
         yield from until_stalled(sweeper.follow(itertools.repeat(problem.ridge)), problem, WINDOW)
 

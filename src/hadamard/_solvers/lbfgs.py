@@ -1,4 +1,4 @@
-"""L-BFGS on all four factors at once, preconditioned by each row's normal matrices. Dense X only."""
+"""L-BFGS on all factors at once, preconditioned. Dense X only."""
 
 import itertools
 from collections import deque
@@ -8,18 +8,19 @@ import numpy as np
 
 from hadamard._core import kernels
 from hadamard._core.secants import inner, two_loop
-from hadamard._operands import sides as _sides
-from hadamard._operands.local import Local
+from hadamard._core.side import Side
+from hadamard._operands import sides
+from hadamard._operands.dense import Dense
+from hadamard._solvers import preconditioners
 from hadamard._solvers.als import Sweeper
 from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
+from hadamard._solvers.work import row_blocks_pay
 from hadamard._support.types import Array
 
 MEMORY = 5
-# Far from a minimum the curvature changes fast: fresh blocks repay their cost, and older pairs do not.
-EARLY_STEPS, EARLY_MEMORY, EARLY_REFRESH_EVERY = 120, 2, 12
-DAMPING = 1e-3
-FLOOR = 1e-9
-REFRESH_EVERY = 20
+# Far from a minimum the curvature changes fast, and older pairs do not repay their cost.
+EARLY_STEPS, EARLY_MEMORY = 200, 2
+REFRESH_EVERY = 16
 WARM_UP_SWEEPS = 5
 # Long enough to see the slow, steady fall on the plateau before an exact recovery.
 WINDOW = 100
@@ -41,48 +42,50 @@ class _Pair(NamedTuple):
     curvature: float
 
 
-class _Descent:
-    def __init__(self, X: Local, r1: int, ridge: float, start: Step, precision: Any) -> None:
-        self.X, self.r1, self.ridge = X, r1, ridge
-        # Threads share out the rows, and each keeps its own gradient of the other side.
-        self.flipped = X.shape[0] < X.shape[1]
-        self.split = max(X.shape)
-        self.matrix = X.columns(precision) if self.flipped else X.rows(precision)
-        sides = _sides.balance(X.fetch(start.W), X.fetch(start.H), r1, X.n_threads)
-        self.at = self._evaluate(np.vstack(sides[::-1] if self.flipped else sides, dtype=precision))
-        self.pairs: deque[_Pair] = deque(maxlen=EARLY_MEMORY)
-        self.steps = 0
-        self.scale = 0.25  # four blocks each claim the whole residual
-        self.refresh()
+class Stepper:
+    """Steps under a ridge that may change. It leaves float32 once rounding stops the descent."""
 
-    def _sides(self, x: Array) -> tuple[Array, Array]:
-        return x[: self.split], x[self.split :]
+    def __init__(self, X: Dense, start: Step, precision: Any) -> None:
+        self.X, self.ranks, self.split = X, start.W.ranks, max(X.shape)
+        self.by_row = row_blocks_pay(X, self.ranks)
+        self._restart(start, precision if start.loss > SINGLE_PRECISION_LOSS else np.float64)
+
+    def _restart(self, start: Step, precision: Any) -> None:
+        X, self.kept, self.single = self.X, start, np.dtype(precision) == np.float32
+        # Threads share out the rows, and each keeps its own gradient of the other side.
+        self.matrix = X.columns(precision) if X.is_wide else X.rows(precision)
+        pair = sides.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
+        x = np.vstack([side.values for side in (pair[::-1] if X.is_wide else pair)])
+        self.at, self.ridge = _Point(x, x, np.inf, start.loss, 0), -1.0  # the first step evaluates it
+        self.pairs: deque[_Pair] = deque(maxlen=EARLY_MEMORY if self.by_row else MEMORY)
+        self.steps, self.failures = 0, 0
+        self._forget()
+
+    def _forget(self) -> None:
+        self.pairs.clear()
+        self.age, self.scale = REFRESH_EVERY, 0.5 / len(self.ranks)  # each block claims the whole residual
+
+    def _sides(self, x: Array) -> tuple[Side, Side]:
+        return Side(x[: self.split], self.ranks), Side(x[self.split :], self.ranks)
 
     def _evaluate(self, x: Array) -> _Point:
-        loss, gradient = kernels.gradient(self.matrix, *self._sides(x), self.r1, self.X.n_threads)
-        energy = 0.0
-        if self.ridge:
-            first, second = np.hsplit(x, [self.r1])
-            first_squared, second_squared = _sides.row_norms_squared(first), _sides.row_norms_squared(second)
-            gradient[:, : self.r1] += self.ridge * second_squared[:, None] * first
-            gradient[:, self.r1 :] += self.ridge * first_squared[:, None] * second
-            energy = float(np.sum(first_squared * second_squared, dtype=np.float64))
-        return _Point(x, gradient, loss + self.ridge * energy, loss, energy)
+        threads, ridge, energy = self.X.n_threads, self.ridge, 0.0
+        loss, gradient = kernels.gradient(self.matrix, *self._sides(x), threads)
+        if ridge:
+            energy = kernels.add_ridge_gradient(Side(x, self.ranks), threads, ridge=ridge, out=gradient)
+        return _Point(x, gradient, loss + ridge * energy, loss, energy)
 
-    def refresh(self) -> None:
-        sides, r1, threads = self._sides(self.at.x), self.r1, self.X.n_threads
-        self.blocks = []
-        for side, other in sides, sides[::-1]:
-            gram = self.X.gram(other, r1)
-            # The floor keeps steps short in directions that the other side hardly uses.
-            ridge = self.ridge + FLOOR * _sides.gram_energy(gram) / (r1 * (side.shape[1] - r1))
-            self.blocks.append(kernels.factor_blocks(side, gram, r1, threads, damping=DAMPING, ridge=ridge))
-        self.age = 0
+    def _refresh(self) -> None:
+        build = preconditioners.row_blocks if self.by_row else preconditioners.shared
+        # Damping steadies the steps while the residual is large, and would only slow an exact recovery.
+        damping = min(preconditioners.DAMPING, max(1e-3, 30 * self.at.loss))
+        self.inverses, self.age = build(self.X, *self._sides(self.at.x), self.ridge, damping), 0
 
     def _precondition(self, x: Array, stretch: float = 1) -> Array:
-        result = np.empty_like(x)
-        for blocks, part, out in zip(self.blocks, self._sides(x), self._sides(result), strict=True):
-            kernels.solve_blocks(blocks, part, self.r1, self.X.n_threads, scale=stretch * self.scale, out=out)
+        result, (first, second) = np.empty_like(x), self._sides(x)
+        threads, scale = self.X.n_threads, stretch * self.scale
+        self.inverses[0](first, threads, scale=scale, out=result[: self.split])
+        self.inverses[1](second, threads, scale=scale, out=result[self.split :])
         return result
 
     def _remember(self, move: Array, change: Array) -> None:
@@ -95,16 +98,13 @@ class _Descent:
             size = inner(change, self._precondition(change))
             self.scale *= curvature / size if size > 0 else 1
 
-    def advance(self) -> bool:
-        """One backtracking step. After a failure, the memory is empty."""
-        early = self.steps < EARLY_STEPS
-        if self.age >= (EARLY_REFRESH_EVERY if early else REFRESH_EVERY):
-            self.refresh()
+    def _advance(self) -> bool:
+        """One backtracking step."""
         self.age, self.steps = self.age + 1, self.steps + 1
         if self.steps == EARLY_STEPS:
             self.pairs = deque(self.pairs, MEMORY)
         # Few pairs leave out the flattest directions, so the step in the rest is made longer.
-        stretch = 2 if early and self.pairs else 1
+        stretch = 2 if self.pairs and self.pairs.maxlen == EARLY_MEMORY else 1
         move = two_loop(self.at.gradient, self.pairs, lambda x: self._precondition(x, stretch))
         slope = 2 * inner(move, self.at.gradient)
         for _ in range(8 if slope < 0 else 0):
@@ -115,38 +115,36 @@ class _Descent:
                 return True
             move *= 0.3
             slope *= 0.3
-        self.pairs.clear()
-        self.scale, self.age = 0.25, REFRESH_EVERY
+        self._forget()
         return False
 
-    def step(self) -> Step:
-        W, H = self._sides(self.at.x)[:: -1 if self.flipped else 1]
-        return Step(W, H, self.at.loss, self.at.energy)
-
-
-def quasi_newton_steps(X: Local, r1: int, ridge: float, start: Step, precision: Any) -> Steps:
-    """Endless. From float32 it moves to float64 once rounding stops the descent."""
-    if np.dtype(precision) == np.float32 and start.loss > SINGLE_PRECISION_LOSS:
-        descent, failures = _Descent(X, r1, ridge, start, np.float32), 0
-        while failures < 2 and descent.at.loss > SINGLE_PRECISION_LOSS:
-            start = descent.step()
-            failures = 0 if descent.advance() else failures + 1
-            if descent.at.loss > SINGLE_PRECISION_LOSS:
-                yield descent.step()
-    descent, failures = _Descent(X, r1, ridge, start, np.float64), 0
-    while True:
-        if failures < 2:  # a third attempt would be the second again
-            failures = 0 if descent.advance() else failures + 1
-        yield descent.step()
+    def step(self, ridge: float) -> Step:
+        """A falling ridge is taken up with the next preconditioner, so that the pairs between agree."""
+        if ridge != self.ridge and (self.age >= REFRESH_EVERY or self.failures):
+            self.ridge, self.failures = ridge, 0
+            self.at = self._evaluate(self.at.x)
+        if self.failures < 2:  # a third attempt would be the second again
+            if self.age >= REFRESH_EVERY:
+                self._refresh()
+            self.failures = 0 if self._advance() else self.failures + 1
+        if self.single and (self.failures == 2 or not self.at.loss > SINGLE_PRECISION_LOSS):
+            self._restart(self.kept, np.float64)
+            return self.step(ridge)
+        first, second = self._sides(self.at.x)
+        self.kept = Step(
+            *((second, first) if self.X.is_wide else (first, second)), self.at.loss, self.at.energy
+        )
+        return self.kept
 
 
 def lbfgs(problem: Problem, start: Step) -> Steps:
     X = problem.X
-    assert isinstance(X, Local)
+    assert isinstance(X, Dense)
 
     def steps() -> Steps:
-        sweeper = Sweeper(X, problem.r1, start, X.dtype)
-        yield from sweeper.follow(itertools.repeat(problem.ridge, 0 if problem.resumed else WARM_UP_SWEEPS))
-        yield from quasi_newton_steps(X, problem.r1, problem.ridge, sweeper.kept, X.dtype)
+        sweeper = Sweeper(X, start, X.dtype)
+        warm_up = WARM_UP_SWEEPS if row_blocks_pay(X, start.W.ranks) and not problem.resumed else 0
+        yield from sweeper.follow(itertools.repeat(problem.ridge, warm_up))
+        yield from map(Stepper(X, sweeper.kept, X.dtype).step, itertools.repeat(problem.ridge))
 
     return until_stalled(best_so_far(steps(), start, problem), problem, WINDOW)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hadamard._solvers import als, auto, lbfgs
+from hadamard._solvers import als, lbfgs
+from hadamard._solvers.auto import search
 from hadamard._solvers.momentum import Settings, papers_settings
 from hadamard._solvers.problem import Steps
 from hadamard._solvers.published import bcd, scaled_gd, trust_region, two_block
@@ -19,8 +20,7 @@ class Method:
     solve: Callable[..., Steps]
     options: Mapping[str, Any] = field(default_factory=dict)
     max_iter: float = 1000  # where the user sets no limit of either kind
-    tol: float | None = 1e-5  # None: by the size of the problem
-    published: bool = True  # these take no ridge
+    published: bool = True  # these take two factors and no ridge
     any_operand: bool = False  # takes missing entries and Dask arrays
     dense_copies: int = 0  # m x n arrays that it holds; 0 if it leaves sparse X sparse
 
@@ -30,9 +30,9 @@ _ALS = {"momentum": als.MOMENTUM, "inner_iterations": 1}
 METHODS = {
     method.name: method
     for method in [
-        Method("auto", auto.auto, max_iter=np.inf, tol=None, published=False, any_operand=True),
+        Method("auto", search.auto, max_iter=np.inf, published=False, any_operand=True),
         Method("als", als.als, _ALS, max_iter=2000, published=False, any_operand=True),
-        Method("lbfgs", lbfgs.lbfgs, max_iter=5000, published=False, dense_copies=4),
+        Method("lbfgs", lbfgs.lbfgs, max_iter=5000, published=False, dense_copies=2),
         Method("manbcd", two_block.manbcd, _TWO_BLOCK),
         Method("projbcd", two_block.projbcd, _TWO_BLOCK),
         Method("bcd", bcd.bcd, {"momentum": papers_settings(0.75)}),

@@ -2,7 +2,7 @@
 
 import math
 
-from hadamard._support.types import Array
+from hadamard._core.side import Side
 
 # beta, its ceiling, beta's growth, the ceiling's growth, and beta's divisor after a rejection
 Settings = tuple[float, float, float, float, float]
@@ -29,10 +29,10 @@ class Momentum:
     def reject(self) -> None:
         self.ceiling, self.beta = self.last_good, self.beta / self.divisor
 
-    def extrapolate(self, new: Array, old: Array) -> Array:
+    def extrapolate(self, new: Side, old: Side) -> Side:
         if self.beta == 0:
             return new
-        ahead = new - old
+        ahead = new.values - old.values
         ahead *= self.beta
-        ahead += new
-        return ahead
+        ahead += new.values
+        return new.like(ahead)

@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hadamard._operands.base import Operand, Side
-from hadamard._solvers.starts import Starts
+from hadamard._operands.base import Held, Operand
+from hadamard._solvers.effort import Effort
+from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._support.types import Ranks
 
 # A squared error that float64 cannot improve on by much.
 EXACT_LOSS = 1e-26
@@ -19,8 +21,8 @@ FAST_FALL = 3e-3
 
 
 class Step(NamedTuple):
-    W: Side
-    H: Side
+    W: Held
+    H: Held
     loss: float  # the squared relative error
     energy: float = 0.0  # |W|² + |H|², wherever a ridge may weigh it
 
@@ -29,6 +31,11 @@ class Step(NamedTuple):
 
 
 Steps = Iterator[Step]
+
+
+def lower(first: Step, second: Step, ridge: float) -> Step:
+    """The first, unless the second is lower. NaN never is."""
+    return second if second.objective(ridge) < first.objective(ridge) else first
 
 
 @dataclass
@@ -57,28 +64,28 @@ class Budget:
 @dataclass
 class Problem:
     X: Operand
-    starts: Starts
+    sketches: Sketches
+    splits: list[Ranks]  # the ranks to choose from; several only if the user gave svd_rank
+    effort: Effort
     budget: Budget
-    tol: float
+    tol: float | None  # None leaves it to the effort
     ridge: float  # a solver that chooses the ridge itself records its choice here
     free_start: bool  # the user left the start to us, so others may be tried
     resumed: bool  # the start is an earlier fit, to be refined and not melted
-    negligible: float = 0.0  # a fall in the error, per iteration, that counts as none
-
-    @property
-    def r1(self) -> int:
-        return self.starts.ranks[0]
+    given: Start | None = (
+        None  # with svd_rank, the user's factors; the run itself starts no higher than the SVD
+    )
 
     def better(self, first: Step, second: Step) -> Step:
-        """The first, unless the second is lower. NaN never is."""
-        return second if second.objective(self.ridge) < first.objective(self.ridge) else first
+        return lower(first, second, self.ridge)
 
 
 class Stall:
     """Notices when the error fell by less than tol, relatively and per iteration, over a window."""
 
-    def __init__(self, tol: float, window: int, negligible: float = 0.0) -> None:
-        self.tol, self.window, self.negligible = tol, window, negligible
+    def __init__(self, tol: float | None, window: int, default: float = 1e-5) -> None:
+        self.tol, self.negligible = (default, NEGLIGIBLE_FALL) if tol is None else (tol, 0.0)
+        self.window = window
         self.recent: deque[float] = deque(maxlen=window + 1)
 
     def __call__(self, objective: float) -> bool:
@@ -93,8 +100,8 @@ class Stall:
         return len(self.recent) > self.window and not self.recent[0] - error >= self.window * needed
 
 
-def until_stalled(steps: Steps, problem: Problem, window: int) -> Steps:
-    stalled = Stall(problem.tol, window, problem.negligible)
+def until_stalled(steps: Steps, problem: Problem, window: int, default: float = 1e-5) -> Steps:
+    stalled = Stall(problem.tol, window, default)
     for step in steps:
         yield step
         if stalled(step.objective(problem.ridge)):

@@ -1,34 +1,86 @@
-"""A model of what iterations cost, in seconds of a nominal two-core machine.
+"""A model of what things cost, in seconds of a nominal two-core machine.
 
 Plans are sized by it and not by the clock, so that the same call gives the same bits.
 """
 
-import numpy as np
+import math
+from typing import NamedTuple
 
 from hadamard._operands.base import Operand
+from hadamard._operands.dense import gram_pays
 from hadamard._support.types import Ranks
 
-# What a default call may spend on looking for a lower minimum.
-SEARCH_WORK = 2.0
+NANO = 1e-9
 
 
-def sweep_work(X: Operand, ranks: Ranks) -> float:
-    r1, r2 = ranks
+class Size(NamedTuple):
+    """All that the costs depend on, so that they can be had for a matrix that is not yet made."""
+
+    shape: tuple[int, int]
+    n_entries: int
+    is_dense: bool
+    has_gaps: bool = False
+
+
+Sized = Operand | Size
+
+
+def _pairs(ranks: Ranks) -> list[float]:
+    return [r * (r + 1) / 2 for r in ranks]
+
+
+def _normal_matrices(X: Sized, ranks: Ranks) -> float:
+    """Forming and factorising those of all rows and columns."""
+    factorising = sum(X.shape) * (25 + sum(0.6 * r * r + 0.008 * r**3 for r in ranks))
+    if len(ranks) > 2 and not X.has_gaps:  # the contractions within each half
+        factorising += sum(X.shape) * 0.12 * len(ranks) * math.prod(map(float, ranks[: len(ranks) // 2 + 2]))
     if X.has_gaps:
-        return 1e-4 + 1e-9 * X.n_entries * (12 + 0.1 * (r1 * r1 + r2 * r2)) + 2e-9 * sum(X.shape) * r1 * r2
-    per_entry = 0.08 * (r1 + r2) if X.is_dense else 1.5 + 0.05 * r1 * r2
-    per_row = 25 + r1 * r2 * (0.5 + 0.012 * (r1 + 1) * (r2 + 1))
-    return 1e-4 + 1e-9 * (X.n_entries * per_entry + sum(X.shape) * per_row)
+        return factorising + X.n_entries * (3 * len(ranks) ** 2 + 0.1 * sum(r * r for r in ranks))
+    if X.is_dense and not gram_pays(X.shape, ranks):
+        return factorising + 0.04 * X.n_entries * (sum(_pairs(ranks)) + 2 * sum(ranks))
+    return factorising + 0.075 * sum(X.shape) * math.prod(_pairs(ranks))
 
 
-def gradient_work(X: Operand, ranks: Ranks) -> float:
-    per_row = 5 * sum(ranks) + 0.1 * sum(ranks) ** 2
-    return (
-        5e-5 + 1e-9 * (0.06 * X.n_entries * sum(ranks) + sum(X.shape) * per_row) + sweep_work(X, ranks) / 20
+def sweep_work(X: Sized, ranks: Ranks, repeats: int = 1) -> float:
+    products = 0.05 * math.prod(map(float, ranks))
+    if X.has_gaps:
+        per_entry = 0.0
+    elif X.is_dense:
+        per_entry = min(0.035 * repeats * len(ranks) * sum(ranks), products) + 0.02 * sum(ranks)
+    else:
+        per_entry = 2 + products
+    solving = (0.35 + 0.65 * repeats) * _normal_matrices(X, ranks)
+    return 6e-5 + NANO * (X.n_entries * per_entry + solving)
+
+
+def _bare_gradient(X: Sized, ranks: Ranks) -> float:
+    return X.n_entries * (0.045 * sum(ranks) + 0.1 * len(ranks)) + 2.5 * sum(X.shape) * sum(ranks)
+
+
+def _row_blocks(X: Sized, ranks: Ranks) -> float:
+    return _normal_matrices(X, ranks) / 16 + 0.1 * sum(X.shape) * sum(r * r for r in ranks)
+
+
+def row_blocks_pay(X: Sized, ranks: Ranks) -> bool:
+    """Each row's own preconditioner halves the steps that a shared one takes, but grows as r² a row and
+    more.
+    """
+    return _row_blocks(X, ranks) < 1.2 * _bare_gradient(X, ranks) + 1e5 and max(ranks) <= 48
+
+
+def gradient_work(X: Sized, ranks: Ranks) -> float:
+    """A step of L-BFGS."""
+    preconditioning = (
+        _row_blocks(X, ranks) if row_blocks_pay(X, ranks) else 0.035 * sum(X.shape) * sum(ranks) ** 2
     )
+    return 4e-5 + NANO * (_bare_gradient(X, ranks) + preconditioning)
 
 
-def default_tolerance(X: Operand, ranks: Ranks) -> float:
-    """Dearer iterations must earn more."""
-    work = gradient_work(X, ranks) if X.is_dense else sweep_work(X, ranks)
-    return float(np.clip(1e-2 * work, 1e-5, 1e-4))
+def step_work(X: Sized, ranks: Ranks) -> float:
+    return gradient_work(X, ranks) if X.is_dense else sweep_work(X, ranks)
+
+
+def svd_work(X: Sized, rank: int, error: float) -> float:
+    """Of Lanczos, which takes longer the flatter the spectrum, and so the larger the error."""
+    per_vector = 2.2 * X.n_entries if X.is_dense else 12 * X.n_entries + 30 * sum(X.shape)
+    return NANO * rank * per_vector * (1 + error)

@@ -9,6 +9,8 @@ import numpy as np
 
 from hadamard._support.types import Ranks
 
+MOST_FACTORS = 64  # as in _core/c/split.h
+
 
 def _is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
@@ -40,13 +42,24 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def check_rank(rank: Any, largest: int) -> Ranks:
-    pair = tuple(rank) if isinstance(rank, tuple | list) or np.ndim(rank) == 1 else (rank, rank)
-    wanted = f"rank must be an integer from 1 to {largest}, or a pair of them; got {rank!r}"
-    if not all(map(_is_integer, pair)):
+    ranks = tuple(rank) if isinstance(rank, tuple | list) or np.ndim(rank) == 1 else (rank, rank)
+    wanted = f"rank must be an integer from 1 to {largest}, or one for each factor; got {rank!r}"
+    if not all(map(_is_integer, ranks)):
         raise TypeError(wanted)
-    if len(pair) != 2 or not all(1 <= r <= largest for r in pair):
+    if not ranks or not all(1 <= r <= largest for r in ranks):
         raise ValueError(wanted)
-    return int(pair[0]), int(pair[1])
+    if len(ranks) > MOST_FACTORS:
+        raise ValueError(f"rank names {len(ranks)} factors, and there may be at most {MOST_FACTORS}")
+    return tuple(map(int, ranks))
+
+
+def check_range(name: str, value: Any, least: int, most: int) -> int:
+    wanted = f"{name} must be an integer from {least} to {most}; got {value!r}"
+    if not _is_integer(value):
+        raise TypeError(wanted)
+    if not least <= value <= most:
+        raise ValueError(wanted)
+    return int(value)
 
 
 def check_random_state(random_state: Any) -> np.random.Generator:

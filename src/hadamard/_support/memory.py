@@ -1,13 +1,11 @@
 """Refusing work that cannot fit, before anything is allocated."""
 
 import functools
-import math
 import os
 import sys
 from contextlib import suppress
-from pathlib import Path
 
-from hadamard._support.types import Ranks
+from hadamard._support import cgroups
 
 
 class TooLarge(ValueError, MemoryError):
@@ -16,12 +14,9 @@ class TooLarge(ValueError, MemoryError):
 
 @functools.cache
 def _machine_bytes() -> float:
-    limits = [math.inf]
+    limits = [cgroups.memory_quota()]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):  # no cgroup, or a limit of "max"
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limits)
 
 
@@ -50,9 +45,3 @@ def require_memory(needed: float, purpose: str, remedy: str) -> None:
             f"{purpose} needs about {format_bytes(needed)} of memory, and the limit here is "
             f"{format_bytes(limit)}; {remedy}"
         )
-
-
-def sweep_bytes(shape: tuple[int, int], ranks: Ranks, n_threads: int) -> float:
-    """Six copies of the factors, and packed Gram matrices: a few shared and two for each thread."""
-    r1, r2 = ranks
-    return 8.0 * (6 * sum(shape) * (r1 + r2) + (5 + 2 * n_threads) * r1 * (r1 + 1) * r2 * (r2 + 1) / 4)

@@ -1,59 +1,40 @@
 """How many threads the kernels use, and keeping BLAS's threads out of their way."""
 
 import functools
-import math
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
 from threadpoolctl import LibController, ThreadpoolController
 
-from hadamard._core import dispatch
+from hadamard._support import cgroups, openmp
 from hadamard._support.arguments import check_integer
 
-_forked = False
 _lock = threading.Lock()
 _holders = 0
 _original_limits: list[int] = []
 
 
 def _after_fork() -> None:
-    global _forked, _lock
-    _forked, _lock = True, threading.Lock()
+    global _lock
+    _lock = threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-@functools.cache
-def _cgroup_quota() -> float:
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):  # no cgroup, or a quota of "max"
-            quota, period = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names).split()
-            if int(quota) > 0:
-                return math.ceil(int(quota) / int(period))
-    return math.inf
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_cgroup_quota = functools.cache(cgroups.cpu_quota)
 
 
 def resolve_threads(requested: int | None) -> int:
     if requested is not None:
         requested = check_integer("n_threads", requested, least=1)
-    # libgomp hangs in a child that asks for the thread pool of its parent.
-    if _forked or not dispatch.HAS_OPENMP:
-        return 1
-    if requested is None:
+    else:
         setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-        if not (setting.isdecimal() and int(setting) > 0):
-            return int(min(_usable_cores(), _cgroup_quota()))
-        requested = int(setting)
-    return min(requested, _usable_cores())
+        requested = int(setting) if setting.isdecimal() else 0
+    return int(min(requested or _cgroup_quota(), openmp.processors()))
 
 
 @functools.cache

@@ -4,6 +4,8 @@
  * G' u, so the packed Gram matrix serves. `descent` holds their negatives.
  */
 
+enum { FIRST, SECOND };
+
 static void flow_step(int r1, int r2, real length, const lanes *descent, lanes *x)
 {
     lanes one = splat(1), squared[2] = {dot(r1, x, x), dot(r2, x + r1, x + r1)};
@@ -19,30 +21,29 @@ static void flow_step(int r1, int r2, real length, const lanes *descent, lanes *
     }
 }
 
-static void convert(const hd_job *job, lanes *x, int inverse)
+static void change_units(const hd_job *job, lanes *x, int inverse)
 {
     const real *units = job->units;
-    for (int a = 0; units && a < job->r1 + job->r2; a++) x[a] = times(inverse ? 1 / units[a] : units[a], x[a]);
+    for (int a = 0; units && a < job->split.width; a++) x[a] = times(inverse ? 1 / units[a] : units[a], x[a]);
 }
 
 static void flow_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     row_problem p = new_row_problem(job, &(arena){scratch, 0});
     for (int64_t row = begin; row < end; row += TILE) {
-        open_tile(&p, row, end, 2 * (int64_t)job->repeats);
+        open_tile(&p, row, end);
         for (int repeat = 0; repeat < job->repeats; repeat++) {
             for (int which = FIRST; which <= SECOND; which++) {
                 unknown k = unknown_of(job, which);
-                normal_matrix(&p, which, p.N);
-                right_side(&p, which, p.b + k.offset);
+                form_equations(&p, which, 1, p.N, p.b + k.offset);
                 subtract_symmetric_product(k.rank, p.N, p.x + k.offset, p.b + k.offset);
             }
             /* The gradient in x * units is the gradient in x over units. */
-            convert(job, p.x, 0);
-            convert(job, p.b, 1);
-            flow_step(job->r1, job->r2, job->step, p.b, p.x);
-            convert(job, p.x, 1);
+            change_units(job, p.x, 0);
+            change_units(job, p.b, 1);
+            flow_step(job->split.ranks[FIRST], job->split.ranks[SECOND], job->step, p.b, p.x);
+            change_units(job, p.x, 1);
         }
-        store_tile(job->result, job->r1 + job->r2, row, end, p.x);
+        store_tile(job->result, job->split.width, row, end, p.x);
     }
 }

@@ -6,12 +6,16 @@
 #include "transpose.h"
 #include "tile_product.h"
 #include "sparse_row.h"
+#include "dense_block.h"
 #include "symmetric.h"
+#include "tensor.h"
 #include "row_problem.h"
 #include "gram.h"
 #include "multiply.h"
 #include "residual.h"
+#include "gradient.h"
 #include "least_squares.h"
+#include "preconditioner.h"
 #include "flow.h"
 #include "projection.h"
 
@@ -19,10 +23,11 @@ const hd_table HD_TABLE = {
     .vector_length = VL,
     .tile_rows = TILE,
     .gram = {gram_rows, gram_bytes},
+    .group = {group_rows, group_bytes},
+    .pack = {pack_rows, pack_bytes},
     .alternate = {alternate_rows, row_problem_bytes},
     .balance = {balance_rows, side_tile_bytes},
-    .solve_first = {solve_first_rows, row_problem_bytes},
-    .solve_second = {solve_second_rows, row_problem_bytes},
+    .solve = {solve_rows, row_problem_bytes},
     .flow = {flow_rows, row_problem_bytes},
     .projected_descent = {projected_descent_rows, projection_bytes},
     .project = {project_rows, projection_bytes},
@@ -31,6 +36,8 @@ const hd_table HD_TABLE = {
     .overlap = {overlap_rows, row_problem_bytes},
     .residual = {residual_rows, band_bytes},
     .gradient = {gradient_rows, band_bytes},
+    .ridge_gradient = {ridge_gradient_rows, row_problem_bytes},
     .factor_blocks = {factor_block_rows, row_problem_bytes},
     .solve_blocks = {solve_block_rows, side_tile_bytes},
+    .solve_shared = {solve_shared_rows, shared_bytes},
 };

@@ -3,8 +3,8 @@
  * kernels.c is compiled once per instruction set and precision, so arrays are void * here and hold
  * the table's floating type. All are in C order.
  *
- * A "side" is the pair of factors that share rows, stored joined: row i is [u_i, v_i], r1 + r2 long.
- * The "packed Gram matrix" of a side is T = S(U)' S(V), where row i of S(U) lists u_ia u_ic, a <= c.
+ * A "side" is the factors that share rows, stored joined: row i is [u_i1, ..., u_ip]. Its "packed Gram
+ * tensor" is T = sum_i s(u_i1) x ... x s(u_ip), where s(u) lists the products u_a u_c with a <= c.
  */
 #ifndef HD_KERNELS_H
 #define HD_KERNELS_H
@@ -12,7 +12,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* The sparse kernels load whole vectors from `other`, so this many zero bytes must follow it. */
+#include "split.h"
+
+/* The sparse kernels load whole vectors from `other` and `grouped`, so this many zero bytes must follow. */
 #define HD_SLACK_BYTES 192
 #define HD_ALIGNMENT 64
 
@@ -20,8 +22,13 @@ typedef enum {
     HD_SPARSE,   /* CSR; unstored entries are zero */
     HD_OBSERVED, /* CSR; unstored entries are unknown */
     HD_PANELS,   /* dense, as values[row / tile_rows][column][row % tile_rows], zero padded */
-    HD_PRODUCTS  /* values holds X (V1 . V2), rows x r1 r2, in place of X */
+    HD_STRIDED,  /* dense, where its owner keeps it, in any element type */
+    HD_PRODUCTS  /* values holds X (V1 . ... . Vp) in place of X */
 } hd_layout;
+
+typedef enum {
+    HD_F64, HD_F32, HD_F16, HD_I8, HD_I16, HD_I32, HD_I64, HD_U8, HD_U16, HD_U32, HD_U64, HD_BOOL
+} hd_element;
 
 typedef struct {
     hd_layout layout;
@@ -29,7 +36,9 @@ typedef struct {
     const void *values;
     const int64_t *indptr;
     const int32_t *indices;
-    double scale; /* multiplies CSR values, which spares a normalised copy of them */
+    double scale;               /* multiplies CSR and strided values, which spares a normalised copy */
+    hd_element element;         /* of HD_STRIDED */
+    int64_t row_step, col_step; /* likewise, in elements */
 } hd_matrix;
 
 /* Writes the leading singular vectors of A (r1 x r2, destroyed), each times sqrt(sigma). */
@@ -39,12 +48,14 @@ typedef void (*hd_rank_one)(int r1, int r2, double *A, double *u, double *v, dou
 /* One pass over the rows of X. Each kernel below names the fields that it reads. */
 typedef struct {
     hd_matrix X;
-    int r1, r2;
-    const void *side;   /* the factors of X's rows */
-    const void *other;  /* the factors of X's columns */
-    const void *gram;   /* packed Gram matrix of other */
-    const void *gram_t; /* its transpose */
+    hd_split split;
+    const void *side;    /* the factors of X's rows */
+    const void *other;   /* the factors of X's columns */
+    const void *grouped; /* other, multiplied out into its two groups; NULL to do without X (V1 . ... . Vp) */
+    const void *gram;    /* packed Gram tensor of other; NULL to sum normal matrices over the entries */
+    const void *gram_t;  /* its transpose, as a matrix */
     void *result;
+    int which; /* a factor */
     int repeats;
     double ridge;
     double step;
@@ -68,37 +79,45 @@ typedef struct {
 
 typedef struct {
     int vector_length, tile_rows;
-    /* side -> totals: the packed Gram matrix, in double. */
+    /* side -> totals: the packed Gram tensor, in double. */
     hd_kernel gram;
-    /* `repeats` exact solves for u then v -> result, balanced; ahead = result + step (result -
+    /* side -> result, multiplied out into its two groups. */
+    hd_kernel group;
+    /* HD_STRIDED -> result, as HD_PANELS. */
+    hd_kernel pack;
+    /* `repeats` rounds of exact solves, one a factor -> result, balanced; ahead = result + step (result -
      * previous) and row_values where not NULL. Totals: loss - |X|^2 + ridge |W|^2, then |W|^2. */
     hd_kernel alternate;
-    /* side -> result, with |u| = |v| in each row. */
+    /* side -> result, with factors of equal length in each row. */
     hd_kernel balance;
-    /* One exact solve for u, or for v -> result. */
-    hd_kernel solve_first, solve_second;
-    /* `repeats` manBCD steps of length `step` -> result. Where units is not NULL, they are the steps of
+    /* One exact solve for factor `which` -> result. */
+    hd_kernel solve;
+    /* Two factors only, as are the next two. `repeats` manBCD steps of length `step` -> result. Where units is not NULL, they are the steps of
      * side times units and other over units, column by column. */
     hd_kernel flow;
     /* `repeats` projBCD steps -> result. Here gram is the full r1 r2 x r1 r2 matrix. */
     hd_kernel projected_descent;
     /* Nearest rank-one matrix to each row of HD_PRODUCTS -> result; side is a guess, or NULL. */
     hd_kernel project;
-    /* result = X other, with r1 + r2 columns. */
+    /* result = X other, with split.width columns. */
     hd_kernel multiply;
-    /* result = X (V1 . V2). Unknown entries count as zero. */
+    /* result = X (V1 . ... . Vp). Unknown entries count as zero. */
     hd_kernel multiply_face_split;
     /* HD_SPARSE. Total: the sum of x model. */
     hd_kernel overlap;
     /* Total over the stored entries: (x - model)^2. */
     hd_kernel residual;
-    /* HD_PANELS. result = gradient of loss / 2 in side. Totals: the loss in the first HD_ALIGNMENT
+    /* Dense X. result = gradient of loss / 2 in side. Totals: the loss in the first HD_ALIGNMENT
      * bytes, then the gradient in other, each factor's rows padded to whole vectors. */
     hd_kernel gradient;
-    /* Factorise each row's two normal matrices, damped by `step` and `ridge` -> result. */
+    /* result += gradient of ridge |W|^2 / 2 in side. Total: |W|^2. */
+    hd_kernel ridge_gradient;
+    /* Factorise each row's normal matrices, damped by `step` and `ridge` -> result. */
     hd_kernel factor_blocks;
     /* result = step blocks^-1 side. */
     hd_kernel solve_blocks;
+    /* result = step D blocks D side, for one square matrix; D repeats the row's units, one a factor. */
+    hd_kernel solve_shared;
 } hd_table;
 
 /* Instruction sets in this build, slowest first. */

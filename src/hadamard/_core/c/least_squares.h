@@ -1,39 +1,49 @@
-/* Exact row solves: the ALS half-sweep, BCD's single blocks and the L-BFGS preconditioner. */
+/* Exact row solves: the ALS half-sweep, and single factors. */
 
-/* Gives the fixed factor unit length and the unknown its scale. A zero row would stay zero for
- * ever, so it gets a direction to start from. */
-static void normalise_fixed(row_problem *p, int which)
+/* Gives factor `from` unit length and factor `to` its scale. A zero row would stay zero for ever, so it
+ * gets a direction to start from. */
+static void pass_scale(row_problem *p, int from, int to)
 {
-    unknown k = unknown_of(p->job, which);
-    lanes *fixed = p->x + k.fixed_offset;
-    lanes squared = dot(k.fixed_rank, fixed, fixed), length = root(squared), inverse = divide(splat(1), length);
-    for (int c = 0; c < k.fixed_rank; c++)
+    unknown giver = unknown_of(p->job, from), taker = unknown_of(p->job, to);
+    lanes *fixed = p->x + giver.offset;
+    lanes squared = dot(giver.rank, fixed, fixed), length = root(squared), inverse = divide(splat(1), length);
+    for (int c = 0; c < giver.rank; c++)
         fixed[c] = if_above(squared, splat(TINY), mul(fixed[c], inverse), splat((real)1 / (c + 1)));
-    rescale(k.rank, p->x + k.offset, length);
+    rescale(taker.rank, p->x + taker.offset, length);
 }
 
-/* Makes |u| = |v| and returns |u|^2 |v|^2. */
-static lanes balance(int r1, int r2, lanes *x)
+/* Makes a row's factors equally long, and returns the product of their squared lengths. */
+static lanes balance(const hd_split *split, lanes *x)
 {
-    lanes first = dot(r1, x, x), second = dot(r2, x + r1, x + r1), energy = mul(first, second);
-    lanes shift = root(root(divide(second, first)));
-    rescale(r1, x, if_above(energy, splat(TINY), shift, splat(0)));
-    rescale(r2, x + r1, if_above(energy, splat(TINY), divide(splat(1), shift), splat(0)));
+    lanes squared[HD_MOST_FACTORS], energy = splat(1), applied = splat(1);
+    for (int k = 0; k < split->count; k++) {
+        squared[k] = dot(split->ranks[k], x + split->offsets[k], x + split->offsets[k]);
+        energy = mul(energy, squared[k]);
+    }
+    lanes even = root_of_degree(energy, split->count);
+    for (int k = split->count - 1; k >= 0; k--) {
+        /* The first factor undoes the others' changes, so that rounding in the root cannot alter the model. */
+        lanes change = k ? root(divide(even, squared[k])) : divide(splat(1), applied);
+        applied = mul(applied, change);
+        rescale(split->ranks[k], x + split->offsets[k], if_above(energy, splat(TINY), change, splat(0)));
+    }
     return energy;
 }
+
+static size_t side_tile_bytes(const hd_job *job) { return (size_t)job->split.width * sizeof(lanes); }
 
 static void balance_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     for (int64_t row = begin; row < end; row += TILE) {
-        load_tile(job->side, job->r1 + job->r2, row, end, scratch);
-        balance(job->r1, job->r2, scratch);
-        store_tile(job->result, job->r1 + job->r2, row, end, scratch);
+        load_tile(job->side, job->split.width, row, end, scratch);
+        balance(&job->split, scratch);
+        store_tile(job->result, job->split.width, row, end, scratch);
     }
 }
 
 static void extrapolate_rows(const hd_job *job, int64_t row, int64_t end)
 {
-    int64_t width = job->r1 + job->r2;
+    int64_t width = job->split.width;
     const real *result = job->result, *previous = job->previous;
     real *ahead = job->ahead, beta = job->step;
     for (int64_t k = row * width; k < end * width; k++) ahead[k] = result[k] + beta * (result[k] - previous[k]);
@@ -42,18 +52,20 @@ static void extrapolate_rows(const hd_job *job, int64_t row, int64_t end)
 static void alternate_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     row_problem p = new_row_problem(job, &(arena){scratch, 0});
+    int count = job->split.count;
     double loss = 0, energy = 0;
     for (int64_t row = begin; row < end; row += TILE) {
         lanes value = splat(0);
-        open_tile(&p, row, end, 2 * (int64_t)job->repeats);
+        open_tile(&p, row, end);
+        for (int k = 1; k < count - 1; k++) pass_scale(&p, k, 0);
         for (int repeat = 0; repeat < job->repeats; repeat++)
-            for (int which = FIRST; which <= SECOND; which++) {
-                normalise_fixed(&p, which);
-                value = solve_factor(&p, which);
+            for (int which = 0; which < count; which++) {
+                if (count > 1) pass_scale(&p, which ? which - 1 : count - 1, which);
+                value = solve_factor(&p, which, 0);
             }
         loss += lane_total(value);
-        energy += lane_total(balance(job->r1, job->r2, p.x));
-        store_tile(job->result, job->r1 + job->r2, row, end, p.x);
+        energy += lane_total(balance(&job->split, p.x));
+        store_tile(job->result, job->split.width, row, end, p.x);
         if (job->row_values) store_tile(job->row_values, 1, row, end, &value);
         if (job->ahead) extrapolate_rows(job, row, smaller(row + TILE, end));
     }
@@ -61,57 +73,12 @@ static void alternate_rows(const hd_job *job, int64_t begin, int64_t end, void *
     ((double *)totals)[1] += energy;
 }
 
-static void solve_rows(const hd_job *job, int which, int64_t begin, int64_t end, void *scratch)
+static void solve_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     row_problem p = new_row_problem(job, &(arena){scratch, 0});
     for (int64_t row = begin; row < end; row += TILE) {
-        open_tile(&p, row, end, 1);
-        solve_factor(&p, which);
-        store_tile(job->result, job->r1 + job->r2, row, end, p.x);
+        open_tile(&p, row, end);
+        solve_factor(&p, job->which, 1);
+        store_tile(job->result, job->split.width, row, end, p.x);
     }
 }
-
-static void solve_first_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
-{
-    solve_rows(job, FIRST, begin, end, scratch);
-}
-
-static void solve_second_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
-{
-    solve_rows(job, SECOND, begin, end, scratch);
-}
-
-INLINE int64_t block_offset(const hd_job *job, int64_t row, int which)
-{
-    int64_t first = packed_size(job->r1);
-    return row / TILE * (first + packed_size(job->r2)) + (which == SECOND ? first : 0);
-}
-
-static void factor_block_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
-{
-    row_problem p = new_row_problem(job, &(arena){scratch, 0});
-    for (int64_t row = begin; row < end; row += TILE) {
-        load_tile(job->side, job->r1 + job->r2, row, end, p.x);
-        for (int which = FIRST; which <= SECOND; which++) {
-            unknown k = unknown_of(job, which);
-            lanes *N = (lanes *)job->result + block_offset(job, row, which), *fixed = p.x + k.fixed_offset;
-            normal_matrix(&p, which, N);
-            adjust_diagonal(k.rank, N, 1 + job->step, times(job->ridge, dot(k.fixed_rank, fixed, fixed)));
-            factorise(k.rank, N, p.work);
-        }
-    }
-}
-
-static void solve_block_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
-{
-    lanes *x = scratch;
-    for (int64_t row = begin; row < end; row += TILE) {
-        load_tile(job->side, job->r1 + job->r2, row, end, x);
-        substitute(job->r1, (const lanes *)job->blocks + block_offset(job, row, FIRST), x);
-        substitute(job->r2, (const lanes *)job->blocks + block_offset(job, row, SECOND), x + job->r1);
-        rescale(job->r1 + job->r2, x, splat(job->step));
-        store_tile(job->result, job->r1 + job->r2, row, end, x);
-    }
-}
-
-static size_t side_tile_bytes(const hd_job *job) { return (size_t)(job->r1 + job->r2) * sizeof(lanes); }

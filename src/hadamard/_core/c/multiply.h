@@ -1,12 +1,12 @@
 /* Products of X with a tall matrix. */
 
-static size_t multiply_bytes(const hd_job *job) { return (size_t)(job->r1 + job->r2 + 1) * sizeof(lanes); }
+static size_t multiply_bytes(const hd_job *job) { return (size_t)(job->split.width + 1 + BLOCK_BUFFER) * sizeof(lanes); }
 
 static void multiply_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
-    int64_t width = job->r1 + job->r2;
+    int64_t width = job->split.width;
     const real *other = job->other;
-    if (job->X.layout != HD_PANELS) {
+    if (!is_dense(&job->X)) {
         real *sum = scratch, *result = job->result, scale = job->X.scale;
         for (int64_t row = begin; row < end; row++) {
             weighted_sum(row_of(job, row), width, other, width, sum);
@@ -14,11 +14,14 @@ static void multiply_rows(const hd_job *job, int64_t begin, int64_t end, void *s
         }
         return;
     }
+    lanes *sums = scratch;
     for (int64_t row = begin; row < end; row += TILE) {
-        for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK)
-            lane_product(width, smaller(COLUMN_BLOCK, job->X.cols - first), (strided){other + first * width, 1, width},
-                         panel_of(&job->X, row) + first, scratch, first ? ACCUMULATE : OVERWRITE);
-        store_tile(job->result, width, row, end, scratch);
+        for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
+            int count = smaller(COLUMN_BLOCK, job->X.cols - first);
+            lane_product(width, count, (strided){other + first * width, 1, width},
+                         dense_block(&job->X, row, first, count, sums + width, 1), sums, first ? ACCUMULATE : OVERWRITE);
+        }
+        store_tile(job->result, width, row, end, sums);
     }
 }
 
@@ -28,17 +31,17 @@ static void multiply_face_split_rows(const hd_job *job, int64_t begin, int64_t e
     p.end = end;
     for (p.row = begin; p.row < end; p.row += TILE) {
         form_products(&p);
-        store_tile(job->result, (int64_t)job->r1 * job->r2, p.row, end, p.products);
+        store_tile(job->result, job->split.products, p.row, end, p.products);
     }
 }
 
-/* <X, W H'> = sum_i u_i' B_i v_i. Forming B_i needs no sum across a vector for each entry, which is slow. */
+/* <X, W H'> = sum_i <B_i, w_i>. Forming B_i needs no sum across a vector for each entry, which is slow. */
 static void overlap_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     row_problem p = new_row_problem(job, &(arena){scratch, 0});
     for (int64_t row = begin; row < end; row += TILE) {
-        open_tile(&p, row, end, 1);
-        right_side(&p, FIRST, p.b);
-        *(double *)totals += lane_total(dot(job->r1, p.x, p.b));
+        open_tile(&p, row, end);
+        contract(job->split.count, job->split.ranks, 0, p.products, p.x, p.b, p.chain);
+        *(double *)totals += lane_total(dot(job->split.ranks[0], p.x, p.b));
     }
 }

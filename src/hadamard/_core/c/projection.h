@@ -10,11 +10,11 @@ typedef struct {
 
 static projection new_projection(const hd_job *job, arena *scratch)
 {
-    size_t size = (size_t)job->r1 * job->r2;
+    size_t size = job->split.products;
     projection p = {.problem = new_row_problem(job, scratch)};
     p.target = take(scratch, size, sizeof(lanes));
     p.face_split = take(scratch, size, sizeof(lanes));
-    p.exact = take(scratch, size + job->r1 + job->r2 + HD_RANK_ONE_WORK(job->r1, job->r2), sizeof(double));
+    p.exact = take(scratch, size + job->split.width + HD_RANK_ONE_WORK(job->split.ranks[FIRST], job->split.ranks[SECOND]), sizeof(double));
     return p;
 }
 
@@ -36,12 +36,12 @@ static lanes normalise(int n, lanes *x)
 static void project_lane(projection *p, const lanes *A, const lanes *guess, int i)
 {
     const hd_job *job = p->problem.job;
-    int64_t size = (int64_t)job->r1 * job->r2;
-    double *u = p->exact + size, *v = u + job->r1, agreement = 0;
+    int64_t size = job->split.products;
+    double *u = p->exact + size, *v = u + job->split.ranks[FIRST], agreement = 0;
     for (int64_t k = 0; k < size; k++) p->exact[k] = lane(A + k, i);
-    job->rank_one(job->r1, job->r2, p->exact, u, v, v + job->r2);
-    for (int c = 0; c < job->r2; c++) agreement += v[c] * lane(guess + c, i);
-    for (int a = 0; a < job->r1 + job->r2; a++) ((real *)(p->problem.x + a))[i] = agreement < 0 ? -u[a] : u[a];
+    job->rank_one(job->split.ranks[FIRST], job->split.ranks[SECOND], p->exact, u, v, v + job->split.ranks[SECOND]);
+    for (int c = 0; c < job->split.ranks[SECOND]; c++) agreement += v[c] * lane(guess + c, i);
+    for (int a = 0; a < job->split.width; a++) ((real *)(p->problem.x + a))[i] = agreement < 0 ? -u[a] : u[a];
 }
 
 /* Power iteration from the current v. A settled singular pair with sigma^2 > |A|^2 / 2 can only be
@@ -49,7 +49,7 @@ static void project_lane(projection *p, const lanes *A, const lanes *guess, int 
 static void project_tile(projection *p, const lanes *A)
 {
     const hd_job *job = p->problem.job;
-    int r1 = job->r1, r2 = job->r2, count = smaller(TILE, p->problem.end - p->problem.row);
+    int r1 = job->split.ranks[FIRST], r2 = job->split.ranks[SECOND], count = smaller(TILE, p->problem.end - p->problem.row);
     lanes *x = p->problem.x, *guess = p->problem.b, *u = p->problem.work, *v = u + r1;
     lanes zero = splat(0), one = splat(1), sigma = zero, proven = zero, done = zero;
     lanes bar = add(times(0.55, dot(r1 * r2, A, A)), splat(TINY / EPSILON));
@@ -57,9 +57,9 @@ static void project_tile(projection *p, const lanes *A)
 
     memcpy(guess, x + r1, r2 * sizeof(lanes));
     for (int step = 1; step <= POWER_STEPS && lane_total(done) < TILE; step++) {
-        contract(job, FIRST, A, x + r1, u);
+        contract(2, job->split.ranks, FIRST, A, x, u, p->problem.chain);
         normalise(r1, u);
-        contract(job, SECOND, A, u, v);
+        contract(2, job->split.ranks, SECOND, A, u, v, p->problem.chain);
         lanes length = normalise(r2, v), change = zero;
         for (int c = 0; c < r2; c++) change = add_product(change, sub(v[c], x[r1 + c]), sub(v[c], x[r1 + c]));
         /* A lane that is done stays as it is, so no row depends on its neighbours. */
@@ -77,7 +77,7 @@ static void project_tile(projection *p, const lanes *A)
 static void project_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     projection p = new_projection(job, &(arena){scratch, 0});
-    int width = job->r1 + job->r2;
+    int width = job->split.width;
     p.problem.end = end;
     for (int64_t row = begin; row < end; row += TILE) {
         p.problem.row = row;
@@ -92,11 +92,10 @@ static void project_rows(const hd_job *job, int64_t begin, int64_t end, void *sc
 static void projected_descent_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     projection p = new_projection(job, &(arena){scratch, 0});
-    int64_t r1 = job->r1, r2 = job->r2, size = r1 * r2;
+    int64_t r1 = job->split.ranks[FIRST], r2 = job->split.ranks[SECOND], size = r1 * r2;
     lanes *x = p.problem.x, step = splat(job->step);
     for (int64_t row = begin; row < end; row += TILE) {
-        open_tile(&p.problem, row, end, size);
-        if (!p.problem.has_products) form_products(&p.problem);
+        open_tile(&p.problem, row, end);
         for (int repeat = 0; repeat < job->repeats; repeat++) {
             /* target = w - step (w H'H - B) */
             for (int a = 0; a < r1; a++)

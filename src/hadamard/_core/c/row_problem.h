@@ -1,48 +1,55 @@
 /* The least-squares problems of a tile of rows, for every layout of X.
  *
- * With B_i = sum_j x_ij h1_j h2_j', the row [u, v] has the normal equations N(v) u = B_i v in u
- * and N(u) v = B_i' u in v. Packed, N(v) = T s(v), where s doubles the off-diagonal products.
+ * With c_j the product of the other factors' entries (i, j), row i of one factor solves N u = b, where
+ * N = sum_j c_j^2 h_j h_j' and b = sum_j c_j x_ij h_j. Either sum is taken over the entries, or else:
+ * b is B_i = sum_j x_ij h1_j x ... x hp_j contracted with the other factors' rows, and N is the packed Gram
+ * tensor contracted with their s, which doubles the off-diagonal products.
  */
-
-enum { FIRST, SECOND };
-enum { COLUMN_BLOCK = 96 }; /* columns of a dense panel handled at once, to stay in L1 */
 
 typedef struct {
     const hd_job *job;
     int64_t row, end;
-    int has_products;
-    lanes *x;        /* the rows [u, v] being updated */
+    lanes *x;        /* the rows being updated */
     lanes *products; /* B */
     lanes *N, *b, *work;
-    lanes *squares, *columns;
-    real *by_row, *weights;
+    lanes *squares, *chain;
+    lanes *partial; /* the Gram tensor, contracted with one half of the factors */
+    lanes *weights, *columns, *block;
+    real *by_row, *entries;
 } row_problem;
 
-/* The factor being solved for, and the one held fixed. */
+/* The factor being solved for. */
 typedef struct {
-    int rank, offset, fixed_rank, fixed_offset;
+    int rank, offset;
 } unknown;
 
 INLINE unknown unknown_of(const hd_job *job, int which)
 {
-    return which == FIRST ? (unknown){job->r1, 0, job->r2, job->r1} : (unknown){job->r2, job->r1, job->r1, 0};
+    return (unknown){job->split.ranks[which], job->split.offsets[which]};
 }
+
+INLINE int has_products(const hd_job *job) { return job->grouped || job->X.layout == HD_PRODUCTS; }
 
 static row_problem new_row_problem(const hd_job *job, arena *scratch)
 {
-    size_t r = larger(job->r1, job->r2), width = job->r1 + job->r2;
-    int observed = job->X.layout == HD_OBSERVED;
-    size_t entries = observed ? r * r : (size_t)job->r1 * job->r2;
+    const hd_split *split = &job->split;
+    size_t r = split->largest, observed = job->X.layout == HD_OBSERVED;
+    size_t products = larger(has_products(job) ? split->products : 0, observed ? r * r : 0);
+    size_t half = job->gram ? larger(split->gram_shape[0], split->gram_shape[1]) : 0;
     row_problem p = {.job = job};
-    p.x = take(scratch, width, sizeof(lanes));
-    p.products = take(scratch, entries, sizeof(lanes));
+    p.x = take(scratch, split->width, sizeof(lanes));
+    p.products = take(scratch, products, sizeof(lanes));
     p.N = take(scratch, packed_size(r), sizeof(lanes));
-    p.b = take(scratch, width, sizeof(lanes));
-    p.work = take(scratch, 2 * width, sizeof(lanes));
-    p.squares = take(scratch, packed_size(r), sizeof(lanes));
+    p.b = take(scratch, split->width, sizeof(lanes));
+    p.work = take(scratch, 2 * split->width, sizeof(lanes));
+    p.squares = take(scratch, job->gram ? all_pairs(split) : 0, sizeof(lanes));
+    p.chain = take(scratch, larger(products, half) + 1, sizeof(lanes));
+    p.partial = take(scratch, half, sizeof(lanes));
+    p.weights = take(scratch, COLUMN_BLOCK, sizeof(lanes));
     p.columns = take(scratch, COLUMN_BLOCK, sizeof(lanes));
-    p.by_row = take(scratch, TILE * (entries + r + 2 * VL), sizeof(real));
-    p.weights = take(scratch, observed ? 2 * job->X.cols + r + VL : 0, sizeof(real));
+    p.block = take(scratch, BLOCK_BUFFER, sizeof(lanes));
+    p.by_row = take(scratch, TILE * (products + r + 2 * VL), sizeof(real));
+    p.entries = take(scratch, observed ? 2 * job->X.cols + r + VL : 0, sizeof(real));
     return p;
 }
 
@@ -53,36 +60,32 @@ static size_t row_problem_bytes(const hd_job *job)
     return counter.used;
 }
 
-INLINE const lanes *panel_of(const hd_matrix *X, int64_t row)
-{
-    return (const lanes *)X->values + row / TILE * X->cols;
-}
-
 static void sparse_products(row_problem *p)
 {
     const hd_job *job = p->job;
-    const real *other = job->other;
-    int64_t size = (int64_t)job->r1 * job->r2, count = smaller(TILE, p->end - p->row);
+    const real *grouped = job->grouped;
+    int64_t first = job->split.groups[0], second = job->split.groups[1], size = first * second;
+    int64_t count = smaller(TILE, p->end - p->row);
     for (int i = 0; i < count; i++)
-        outer_sum(row_of(job, p->row + i), job->r1, other, job->r2, other + job->r1, job->r1 + job->r2,
+        outer_sum(row_of(job, p->row + i), first, grouped, second, grouped + first, first + second,
                   p->by_row + i * (size + VL));
     if (count < TILE) memset(p->products, 0, size * sizeof(lanes));
     transpose(count, size, p->by_row, size + VL, (real *)p->products, TILE);
-    rescale(size, p->products, splat(job->X.scale));
+    if (job->X.scale != 1) rescale(size, p->products, splat(job->X.scale));
 }
 
 static void dense_products(row_problem *p)
 {
     const hd_job *job = p->job;
-    const lanes *x = panel_of(&job->X, p->row);
-    int64_t width = job->r1 + job->r2;
+    int64_t height = job->split.groups[0], length = job->split.groups[1], width = height + length;
     for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
         int64_t count = smaller(COLUMN_BLOCK, job->X.cols - first);
-        const real *other = (const real *)job->other + first * width;
-        for (int64_t a = 0; a < job->r1; a++) {
-            for (int j = 0; j < count; j++) p->columns[j] = times(other[j * width + a], x[first + j]);
-            lane_product(job->r2, count, (strided){other + job->r1, 1, width}, p->columns,
-                         p->products + a * job->r2, first ? ACCUMULATE : OVERWRITE);
+        const lanes *x = dense_block(&job->X, p->row, first, count, p->block, 1);
+        const real *grouped = (const real *)job->grouped + first * width;
+        for (int64_t a = 0; a < height; a++) {
+            for (int j = 0; j < count; j++) p->columns[j] = times(grouped[j * width + a], x[j]);
+            lane_product(length, count, (strided){grouped + height, 1, width}, p->columns, p->products + a * length,
+                         first ? ACCUMULATE : OVERWRITE);
         }
     }
 }
@@ -90,35 +93,17 @@ static void dense_products(row_problem *p)
 static void form_products(row_problem *p)
 {
     const hd_job *job = p->job;
-    if (job->X.layout == HD_PRODUCTS) load_tile(job->X.values, (int64_t)job->r1 * job->r2, p->row, p->end, p->products);
-    else if (job->X.layout == HD_PANELS) dense_products(p);
+    if (job->X.layout == HD_PRODUCTS) load_tile(job->X.values, job->split.products, p->row, p->end, p->products);
+    else if (is_dense(&job->X)) dense_products(p);
     else sparse_products(p);
-    p->has_products = 1;
 }
 
-/* Loads a tile. B costs r1 r2 an entry of dense X, and each right side without it r1 + r2. */
-static void open_tile(row_problem *p, int64_t row, int64_t end, int64_t right_sides)
+static void open_tile(row_problem *p, int64_t row, int64_t end)
 {
-    const hd_job *job = p->job;
     p->row = row;
     p->end = end;
-    p->has_products = 0;
-    load_tile(job->side, job->r1 + job->r2, row, end, p->x);
-    if (job->X.layout == HD_OBSERVED) return;
-    if (job->X.layout != HD_PANELS || right_sides * (job->r1 + job->r2) > (int64_t)job->r1 * job->r2)
-        form_products(p);
-}
-
-/* out = B v for FIRST, B' u for SECOND. */
-static void contract(const hd_job *job, int which, const lanes *B, const lanes *fixed, lanes *out)
-{
-    unknown k = unknown_of(job, which);
-    int64_t step = which == FIRST ? job->r2 : 1, fixed_step = which == FIRST ? 1 : job->r2;
-    for (int a = 0; a < k.rank; a++) {
-        lanes total = splat(0);
-        for (int c = 0; c < k.fixed_rank; c++) total = add_product(total, B[a * step + c * fixed_step], fixed[c]);
-        out[a] = total;
-    }
+    load_tile(p->job->side, p->job->split.width, row, end, p->x);
+    if (has_products(p->job)) form_products(p);
 }
 
 /* out_j = x_j (h_j . v) */
@@ -131,83 +116,148 @@ INLINE void weigh_columns(const int count, int rank, const real *h, int64_t widt
     UNROLL for (int j = 0; j < count; j++) out[j] = mul(model[j], x[j]);
 }
 
-static void right_side(row_problem *p, int which, lanes *b)
+/* c_j x_j for a block of columns. The result lies in `out`, unless there is no other factor. */
+static const lanes *weighed_block(row_problem *p, int which, const real *other, int count, const lanes *x, lanes *out)
 {
-    const hd_job *job = p->job;
-    unknown k = unknown_of(job, which);
-    if (p->has_products) {
-        contract(job, which, p->products, p->x + k.fixed_offset, b);
-        return;
-    }
-    /* b = sum_j x_ij (h2_j . v) h1_j */
-    const lanes *x = panel_of(&job->X, p->row), *v = p->x + k.fixed_offset;
-    int64_t width = job->r1 + job->r2;
-    for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
-        int64_t count = smaller(COLUMN_BLOCK, job->X.cols - first);
-        const real *other = (const real *)job->other + first * width;
-        const real *h = other + k.fixed_offset;
+    int64_t width = p->job->split.width;
+    for (int fixed = 0; fixed < p->job->split.count; fixed++) {
+        if (fixed == which) continue;
+        unknown k = unknown_of(p->job, fixed);
+        const real *h = other + k.offset;
+        const lanes *v = p->x + k.offset;
         int j = 0;
         for (; j + FUSED_ROWS <= count; j += FUSED_ROWS)
-            weigh_columns(FUSED_ROWS, k.fixed_rank, h + j * width, width, v, x + first + j, p->columns + j);
-        for (; j < count; j++) weigh_columns(1, k.fixed_rank, h + j * width, width, v, x + first + j, p->columns + j);
-        lane_product(k.rank, count, (strided){other + k.offset, 1, width}, p->columns, b,
-                     first ? ACCUMULATE : OVERWRITE);
+            weigh_columns(FUSED_ROWS, k.rank, h + j * width, width, v, x + j, out + j);
+        for (; j < count; j++) weigh_columns(1, k.rank, h + j * width, width, v, x + j, out + j);
+        x = out;
     }
+    return x;
 }
 
-static void normal_matrix(row_problem *p, int which, lanes *N)
-{
-    unknown k = unknown_of(p->job, which);
-    int64_t depth = packed_size(k.fixed_rank);
-    distinct_products(k.fixed_rank, p->x + k.fixed_offset, 2, p->squares, 1);
-    lane_product(packed_size(k.rank), depth, (strided){which == FIRST ? p->job->gram : p->job->gram_t, depth, 1},
-                 p->squares, N, OVERWRITE);
-}
-
-/* With c_j = h2_j . v over the observed j: N = sum c_j^2 h1_j h1_j' and b = sum c_j x_ij h1_j. */
-static void observed_equations(row_problem *p, int which)
+/* Sums over the entries of dense X. N or b may be NULL. */
+static void dense_equations(row_problem *p, int which, lanes *N, lanes *b)
 {
     const hd_job *job = p->job;
     unknown k = unknown_of(job, which);
-    int64_t width = job->r1 + job->r2, size = (int64_t)k.rank * k.rank, step = size + k.rank + VL;
+    int64_t width = job->split.width;
+    for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
+        int count = smaller(COLUMN_BLOCK, job->X.cols - first), mode = first ? ACCUMULATE : OVERWRITE;
+        const real *other = (const real *)job->other + first * width, *h = other + k.offset;
+        const lanes *x = b ? dense_block(&job->X, p->row, first, count, p->block, 1) : NULL;
+        if (!N) {
+            lane_product(k.rank, count, (strided){h, 1, width}, weighed_block(p, which, other, count, x, p->columns), b,
+                         mode);
+            continue;
+        }
+        lanes *c = p->weights, *row = N;
+        for (int j = 0; j < count; j++) c[j] = splat(1);
+        weighed_block(p, which, other, count, c, c);
+        if (b) {
+            for (int j = 0; j < count; j++) p->columns[j] = mul(c[j], x[j]);
+            lane_product(k.rank, count, (strided){h, 1, width}, p->columns, b, mode);
+        }
+        for (int j = 0; j < count; j++) c[j] = mul(c[j], c[j]);
+        for (int a = 0; a < k.rank; row += k.rank - a, a++) {
+            for (int j = 0; j < count; j++) p->columns[j] = times(h[j * width + a], c[j]);
+            lane_product(k.rank - a, count, (strided){h + a, 1, width}, p->columns, row, mode);
+        }
+    }
+}
+
+/* Sums over the observed entries. */
+static void observed_equations(row_problem *p, int which, lanes *N, lanes *b)
+{
+    const hd_job *job = p->job;
+    unknown k = unknown_of(job, which);
+    int64_t width = job->split.width, size = (int64_t)k.rank * k.rank, step = size + k.rank + VL;
     int64_t count = smaller(TILE, p->end - p->row);
-    const real *solved = (const real *)job->other + k.offset, *fixed = (const real *)job->other + k.fixed_offset;
-    real *restrict squares = p->weights, *restrict targets = squares + job->X.cols, *v = targets + job->X.cols;
+    const real *other = job->other, *solved = other + k.offset;
+    real *restrict c = p->entries, *restrict more = c + job->X.cols, *v = more + job->X.cols;
     real scale = job->X.scale;
 
-    memset(v, 0, vectors_for(k.fixed_rank) * sizeof(vec));
     for (int i = 0; i < count; i++) {
         sparse_row x = row_of(job, p->row + i);
-        for (int c = 0; c < k.fixed_rank; c++) v[c] = lane(p->x + k.fixed_offset + c, i);
-        sampled_dots(x, k.fixed_rank, v, fixed, width, squares);
-        for (int64_t j = 0; j < x.count; j++) {
-            targets[j] = squares[j] * (scale * x.values[j]);
-            squares[j] *= squares[j];
+        int taken = 0;
+        for (int fixed = 0; fixed < job->split.count; fixed++) {
+            if (fixed == which) continue;
+            unknown f = unknown_of(job, fixed);
+            store(v + (vectors_for(f.rank) - 1) * VL, (vec){0});
+            for (int a = 0; a < f.rank; a++) v[a] = lane(p->x + f.offset + a, i);
+            sampled_dots(x, f.rank, v, other + f.offset, width, taken ? more : c);
+            if (taken++) for (int64_t j = 0; j < x.count; j++) c[j] *= more[j];
         }
-        x.values = squares;
+        if (!taken) for (int64_t j = 0; j < x.count; j++) c[j] = 1;
+        for (int64_t j = 0; j < x.count; j++) {
+            more[j] = c[j] * (scale * x.values[j]);
+            c[j] *= c[j];
+        }
+        x.values = c;
         outer_sum(x, k.rank, solved, k.rank, solved, width, p->by_row + i * step);
-        x.values = targets;
+        x.values = more;
         weighted_sum(x, k.rank, solved, width, p->by_row + i * step + size);
     }
     memset(p->by_row + count * step, 0, (TILE - count) * step * sizeof(real));
     transpose(TILE, size, p->by_row, step, (real *)p->products, TILE);
-    transpose(TILE, k.rank, p->by_row + size, step, (real *)p->b, TILE);
-    lanes *N = p->N;
+    transpose(TILE, k.rank, p->by_row + size, step, (real *)b, TILE);
     for (int64_t a = 0; a < k.rank; a++)
-        for (int c = a; c < k.rank; c++) *N++ = p->products[a * k.rank + c];
+        for (int64_t d = a; d < k.rank; d++) *N++ = p->products[a * k.rank + d];
 }
 
-/* Minimises over u or v. Returns each row's loss, less |x_i|^2, plus ridge |u|^2 |v|^2. */
-static lanes solve_factor(row_problem *p, int which)
+/* The dear step contracts the Gram tensor with the far half of the factors. That serves the whole near half,
+ * so it is taken only for the first factor there, unless `afresh`. */
+static void normal_from_gram(row_problem *p, int which, int afresh, lanes *N)
+{
+    const hd_split *split = &p->job->split;
+    int second = which >= split->half;
+    int begin = second ? split->half : 0, end = second ? split->count : split->half, alone = end - begin == 1;
+    if (afresh || which == begin) {
+        int far_begin = second ? 0 : split->half, far_end = second ? split->half : split->count;
+        int64_t depth;
+        squares_of(split, far_begin, far_end, p->x, 2, p->squares);
+        const lanes *far = chain_of(far_end - far_begin, split->pairs + far_begin, p->squares, p->chain, &depth);
+        lane_product(split->gram_shape[second], depth, (strided){second ? p->job->gram_t : p->job->gram, depth, 1}, far,
+                     alone ? N : p->partial, OVERWRITE);
+    }
+    if (alone) return;
+    squares_of(split, begin, end, p->x, 2, p->squares);
+    contract(end - begin, split->pairs + begin, which - begin, p->partial, p->squares, N, p->chain);
+}
+
+/* b may be NULL, unless X is partly observed. Unless `afresh`, the factors must be taken in order. */
+static void form_equations(row_problem *p, int which, int afresh, lanes *N, lanes *b)
+{
+    const hd_job *job = p->job;
+    if (job->X.layout == HD_OBSERVED) {
+        observed_equations(p, which, N, b);
+        return;
+    }
+    if (job->gram) {
+        normal_from_gram(p, which, afresh, N);
+        N = NULL;
+    }
+    if (b && has_products(job)) {
+        contract(job->split.count, job->split.ranks, which, p->products, p->x, b, p->chain);
+        b = NULL;
+    }
+    if (N || b) dense_equations(p, which, N, b);
+}
+
+/* The ridge weighs the product of the factors' squared lengths. */
+static lanes ridge_on(const row_problem *p, int which)
+{
+    lanes weight = splat(p->job->ridge);
+    for (int fixed = 0; fixed < p->job->split.count; fixed++) {
+        unknown k = unknown_of(p->job, fixed);
+        if (fixed != which) weight = mul(weight, dot(k.rank, p->x + k.offset, p->x + k.offset));
+    }
+    return weight;
+}
+
+/* Minimises over one factor. Returns each row's loss, less |x_i|^2, plus its ridge term. */
+static lanes solve_factor(row_problem *p, int which, int afresh)
 {
     unknown k = unknown_of(p->job, which);
-    const lanes *fixed = p->x + k.fixed_offset;
-    if (p->job->X.layout == HD_OBSERVED) {
-        observed_equations(p, which);
-    } else {
-        normal_matrix(p, which, p->N);
-        right_side(p, which, p->b);
-    }
-    if (p->job->ridge > 0) adjust_diagonal(k.rank, p->N, 1, times(p->job->ridge, dot(k.fixed_rank, fixed, fixed)));
+    form_equations(p, which, afresh, p->N, p->b);
+    if (p->job->ridge > 0) adjust_diagonal(k.rank, p->N, 1, ridge_on(p, which));
     return minimise_quadratic(k.rank, p->N, p->b, p->x + k.offset, p->work);
 }

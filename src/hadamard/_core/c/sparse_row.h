@@ -13,7 +13,7 @@ INLINE sparse_row row_of(const hd_job *job, int64_t i)
 {
     const hd_matrix *X = &job->X;
     int64_t first = X->indptr[i];
-    int far = X->cols * (job->r1 + job->r2) * (int64_t)sizeof(real) > CACHED_BYTES;
+    int far = X->cols * job->split.width * (int64_t)sizeof(real) > CACHED_BYTES;
     return (sparse_row){X->indptr[i + 1] - first, X->indices + first, (const real *)X->values + first,
                         far ? X->indptr[X->rows] - PREFETCH_AHEAD - first : 0};
 }

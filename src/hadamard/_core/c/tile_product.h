@@ -75,7 +75,7 @@ static void add_padded_product(int64_t rows, int64_t vectors, int64_t depth, str
 {
     while (vectors) {
         int width = vectors == 1 ? 1 : vectors == 3 ? 3 : 2;
-        if (width == 1) column_strip(8, 1, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
+        if (width == 1) column_strip(12, 1, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
         if (width == 2) column_strip(PAIR_ROWS, 2, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
         if (width == 3) column_strip(TRIPLE_ROWS, 3, rows, depth, A, b, b_step, c, c_step, ACCUMULATE);
         vectors -= width;

@@ -1,6 +1,6 @@
 /* Moving rows into lanes and back. */
 
-#if defined(__AVX2__) && HD_SINGLE
+#if HD_AVX2 && HD_SINGLE
 enum { SQUARE = 8 };
 
 INLINE void transpose_square(const real *from, int64_t from_step, real *to, int64_t to_step)
@@ -18,7 +18,7 @@ INLINE void transpose_square(const real *from, int64_t from_step, real *to, int6
         _mm256_storeu_ps(to + (half + 3) * to_step, _mm256_shuffle_ps(high01, high23, 0xee));
     }
 }
-#elif defined(__AVX2__)
+#elif HD_AVX2
 enum { SQUARE = 4 };
 
 INLINE void transpose_square(const real *from, int64_t from_step, real *to, int64_t to_step)

@@ -2,8 +2,18 @@
 #include <float.h>
 #include <math.h>
 #include <string.h>
-#ifdef __SSE2__
+
+/* The table's width decides, since -march=native turns the compiler's macros on for every table. */
+#if defined(__AVX2__) && HD_VECTOR_BYTES >= 32
 #include <immintrin.h>
+#define HD_AVX2 1
+#else
+#define HD_AVX2 0
+#endif
+#if defined(__AVX512F__) && HD_VECTOR_BYTES == 64
+#define HD_AVX512 1
+#else
+#define HD_AVX512 0
 #endif
 
 #if HD_SINGLE
@@ -43,15 +53,15 @@ INLINE void store(real *to, vec x) { *(vec *)to = x; }
 
 INLINE real vector_sum(vec x)
 {
-#if defined(__AVX512F__) && HD_SINGLE
+#if HD_AVX512 && HD_SINGLE
     return _mm512_reduce_add_ps(x);
-#elif defined(__AVX512F__)
+#elif HD_AVX512
     return _mm512_reduce_add_pd(x);
-#elif HD_VECTOR_BYTES == 32 && HD_SINGLE
+#elif HD_AVX2 && HD_VECTOR_BYTES == 32 && HD_SINGLE
     __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
     half += _mm_movehl_ps(half, half);
     return half[0] + half[1];
-#elif HD_VECTOR_BYTES == 32
+#elif HD_AVX2 && HD_VECTOR_BYTES == 32
     __m128d half = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
     return half[0] + half[1];
 #else
@@ -80,6 +90,25 @@ INLINE lanes root(lanes x)
 {
     lanes y;
     for (int i = 0; i < TILE; i++) ((real *)&y)[i] = real_sqrt(lane(&x, i));
+    return y;
+}
+
+/* x^(1/degree) for x > 0, by Newton's method from a guess that divides the exponent's bits. */
+static lanes root_of_degree(lanes x, int degree)
+{
+    if (degree == 1) return x;
+    if (degree == 2) return root(x);
+    if (degree == 4) return root(root(x));
+    real share = (real)1 / degree;
+    lanes y = splat(1);
+    vec_bits one = (vec_bits)y.lo;
+    y.lo = (vec)(one + __builtin_convertvector(share * __builtin_convertvector((vec_bits)x.lo - one, vec), vec_bits));
+    y.hi = (vec)(one + __builtin_convertvector(share * __builtin_convertvector((vec_bits)x.hi - one, vec), vec_bits));
+    for (int step = 0; step < (HD_SINGLE ? 3 : 4) + degree / 4; step++) {
+        lanes power = y;
+        for (int k = 2; k < degree; k++) power = mul(power, y);
+        y = add(y, times(share, sub(divide(x, power), y)));
+    }
     return y;
 }
 

@@ -7,12 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from hadamard._operands.base import Norm
-from hadamard._operands.convert import canonical_csr, check_shape, checked_norm, real_array, working_type
+from hadamard._operands.convert import canonical_csr, check_shape, checked_norm, real_array
 from hadamard._operands.dask.cluster import Cluster, Task, task
-from hadamard._operands.local import Dense, Local, Sparse
+from hadamard._operands.dense import Dense
+from hadamard._operands.foreign import unwrapped
+from hadamard._operands.local import Local, working_type
+from hadamard._operands.sparse import Sparse
 from hadamard._support.memory import TooLarge, format_bytes
 
-# Each band sends an n x r1 r2 product, so one with fewer entries a column than this is mostly overhead.
+# Each band sends an n x (r1 ... rp) product, so one with fewer entries a column than this is mostly overhead.
 THIN_BAND = 250
 # A band in use is held as read, and packed by rows and by columns.
 COPIES = 4
@@ -32,14 +35,15 @@ class Bands(NamedTuple):
 
 
 def _as_csr(chunk: Any) -> sp.csr_array:
-    return canonical_csr(chunk if sp.issparse(chunk) else sp.csr_array(real_array(chunk)), keep_zeros=False)
+    return canonical_csr(chunk if sp.issparse(chunk) else sp.csr_array(real_array(chunk)), observations=False)
 
 
 def _assemble(grid: list[list[Any]], dtype: np.dtype[Any]) -> Any:
+    grid = [[unwrapped(chunk) for chunk in row] for row in grid]
     if any(sp.issparse(chunk) for row in grid for chunk in row):
         grid = [[_as_csr(chunk) for chunk in row] for row in grid]
         whole = grid[0][0] if len(grid) == len(grid[0]) == 1 else sp.block_array(grid, format="csr")
-        return canonical_csr(whole, keep_zeros=False).astype(dtype, copy=False)
+        return canonical_csr(whole, observations=False).astype(dtype, copy=False)
     grid = [[real_array(chunk) for chunk in row] for row in grid]
     return (grid[0][0] if len(grid) == len(grid[0]) == 1 else np.block(grid)).astype(dtype, copy=False)
 

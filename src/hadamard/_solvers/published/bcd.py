@@ -9,16 +9,16 @@ WINDOW = 50
 
 
 def _iterate(problem: Problem, kept: Step, rule: Momentum) -> Steps:
-    X, r1 = problem.X, problem.r1
+    X = problem.X
     assert isinstance(X, Local)
     while True:
         W, H = kept.W, kept.H
-        for second in (True, False):
-            solved = kernels.solve_factor(X.columns(), H, W, X.gram(W, r1), r1, X.n_threads, second=second)
+        for which in 1, 0:
+            solved = kernels.solve_factor(X.columns(), H, W, X.gram(W), X.n_threads, which=which)
             H = rule.extrapolate(solved, H)
-            solved = kernels.solve_factor(X.rows(), W, H, X.gram(H, r1), r1, X.n_threads, second=second)
+            solved = kernels.solve_factor(X.rows(), W, H, X.gram(H), X.n_threads, which=which)
             W = rule.extrapolate(solved, W)
-        loss = X.loss(W, H, r1)
+        loss = X.loss(W, H)
         if loss < kept.loss:
             kept = Step(W, H, loss)
             rule.accept()

@@ -8,6 +8,7 @@ import functools
 
 import numpy as np
 
+from hadamard._core.side import Side
 from hadamard._support.types import Array
 
 
@@ -61,15 +62,12 @@ class Point:
         self.loss = float(np.vdot(self.residual, self.residual))
 
     @staticmethod
-    def from_sides(X: Array, W: Array, H: Array, r1: int) -> "Point":
-        first = FixedRank(W[:, :r1], H[:, :r1], r1)
-        return Point(X, first, FixedRank(W[:, r1:], H[:, r1:], W.shape[1] - r1))
+    def from_sides(X: Array, W: Side, H: Side) -> "Point":
+        return Point(X, *map(FixedRank, W.factors, H.factors, W.ranks))
 
-    def sides(self) -> tuple[Array, Array]:
-        root = np.sqrt(np.concatenate([self.first.sigma, self.second.sigma]))
-        return np.hstack([self.first.U, self.second.U]) * root, np.hstack(
-            [self.first.V, self.second.V]
-        ) * root
+    def sides(self) -> tuple[Side, Side]:
+        parts = [(at, np.sqrt(at.sigma)) for at in (self.first, self.second)]
+        return Side.join(at.U * root for at, root in parts), Side.join(at.V * root for at, root in parts)
 
     def _split(self, tangent: Array) -> list[Array]:
         return np.hsplit(tangent, [len(self.first.sigma)])

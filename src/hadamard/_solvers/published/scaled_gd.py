@@ -8,7 +8,9 @@ import numpy as np
 
 from hadamard._core import kernels
 from hadamard._core.matrix import Matrix
-from hadamard._operands.local import Local, row_blocks
+from hadamard._core.side import Side
+from hadamard._operands.base import row_blocks
+from hadamard._operands.local import Local
 from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
 from hadamard._support.types import Array
 
@@ -21,32 +23,36 @@ def _largest_entry(W: Array, H: Array) -> float:
 
 
 def _iterate(problem: Problem, start: Step, rescale: bool, step: float) -> Steps:
-    X, r1 = problem.X, problem.r1
+    X = problem.X
     assert isinstance(X, Local)
 
-    def update(rows: Matrix, side: Array, other: Array, moved: slice, fixed: slice) -> Array:
-        gradient = kernels.gradient(rows, side, other, r1, X.n_threads)[1][: len(side), moved]
+    def update(rows: Matrix, W: Side, H: Side, moved: slice, fixed: slice) -> Side:
+        gradient, side, other = (
+            kernels.gradient(rows, W, H, X.n_threads)[1][: len(W), moved],
+            W.values,
+            H.values,
+        )
         # A row's Hessian is H1' diag(X2[i]²) H1, at most max(X2²) H1'H1.
         gram, curvature = (
             other[:, moved].T @ other[:, moved],
             _largest_entry(side[:, fixed], other[:, fixed]) ** 2,
         )
         if not (0 < curvature < np.inf and 0 < np.trace(gram) < np.inf):
-            return side
+            return W
         direction = (
             gradient @ np.linalg.pinv(gram, hermitian=True) if rescale else gradient / np.linalg.norm(gram, 2)
         )
         side = side.copy()
         side[:, moved] -= step / curvature * direction
-        return side
+        return W.like(side)
 
     W, H = start.W, start.H
-    first, second = slice(r1), slice(r1, None)
+    first, second = W.columns
     while True:
         for moved, fixed in (first, second), (second, first):
             W = update(X.rows(), W, H, moved, fixed)
             H = update(X.columns(), H, W, moved, fixed)
-        yield Step(W, H, X.loss(W, H, r1))
+        yield Step(W, H, X.loss(W, H))
 
 
 def scaled_gd(problem: Problem, start: Step, rescale: bool, step: float) -> Steps:

@@ -43,7 +43,7 @@ def _truncated_cg(at: Point, radius: float, most: int, budget: Budget) -> tuple[
 
 def _iterate(problem: Problem, start: Step, inner_iterations: int) -> Steps:
     assert isinstance(problem.X, Local)
-    at = Point.from_sides(problem.X.to_array(), start.W, start.H, problem.r1)
+    at = Point.from_sides(problem.X.to_array(), start.W, start.H)
     widest = max(1.0, math.hypot(*at.first.sigma, *at.second.sigma))
     radius = widest / 8
     while True:

@@ -6,7 +6,8 @@ import numpy as np
 
 from hadamard._core import kernels, lapack
 from hadamard._core.matrix import Matrix
-from hadamard._operands import sides as _sides
+from hadamard._core.side import Side
+from hadamard._operands import sides
 from hadamard._operands.local import Local
 from hadamard._solvers.momentum import Momentum, Settings
 from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
@@ -31,25 +32,24 @@ def _iterate(
     step: float,
     inner_iterations: int,
 ) -> Steps:
-    X, r1 = problem.X, problem.r1
+    X = problem.X
     assert isinstance(X, Local)
 
-    def update(rows: Matrix, side: Array, other: Array) -> Array:
+    def update(rows: Matrix, side: Side, other: Side) -> Side:
         # Rescaling takes the step on side * units, against other / units, whose columns have length 1.
-        units = np.sqrt(np.einsum("ia,ia->a", other, other)) if rescale else np.ones(other.shape[1])
+        values = other.values
+        units = np.sqrt(np.einsum("ia,ia->a", values, values)) if rescale else np.ones(values.shape[1])
         units[units < 1e-15] = 1
-        gram, weights = X.gram(other, r1), _sides.expand(1 / units[None], r1)
-        full = _sides.full_gram(gram) * (weights.T * weights)
+        gram, weights = X.gram(other), sides.expand(other.like(1 / units[None]))
+        full = sides.full_gram(gram) * (weights.T * weights)
         length, repeats = step / _lipschitz_constant(full), inner_iterations
         if not project:
             return kernels.flow(
-                rows, side, other, gram, r1, X.n_threads, step=length, repeats=repeats, units=units
+                rows, side, other, gram, X.n_threads, step=length, repeats=repeats, units=units
             )
-        side, other = side * units, other / units
-        return (
-            kernels.projected_descent(rows, side, other, full, r1, X.n_threads, step=length, repeats=repeats)
-            / units
-        )
+        side, other = side.like(side.values * units), other.like(values / units)
+        side = kernels.projected_descent(rows, side, other, full, X.n_threads, step=length, repeats=repeats)
+        return side.like(side.values / units)
 
     rule, kept = Momentum(momentum), start
     W_ahead, H_ahead = start.W, start.H
@@ -57,7 +57,7 @@ def _iterate(
         W = update(X.rows(), W_ahead, H_ahead)
         W_ahead = rule.extrapolate(W, kept.W)
         H = update(X.columns(), H_ahead, W_ahead)
-        loss = X.loss(W, H, r1)
+        loss = X.loss(W, H)
         # Without momentum, a rejected iteration would only be repeated.
         if loss < kept.loss or (momentum is None and np.isfinite(loss)):
             H_ahead, kept = rule.extrapolate(H, kept.H), Step(W, H, loss)

@@ -1,0 +1,108 @@
+/* A tile's rows of dense X, a block of columns at a time. Strided X is converted as it is read. */
+
+enum { COLUMN_BLOCK = 96 }; /* the most columns at once, which stay in L1 */
+enum { BLOCK_BUFFER = 2 * COLUMN_BLOCK }; /* lanes */
+
+INLINE int is_dense(const hd_matrix *X) { return X->layout == HD_PANELS || X->layout == HD_STRIDED; }
+
+INLINE double from_half(uint16_t bits)
+{
+    int exponent = bits >> 10 & 31;
+    double magnitude = (double)(exponent ? (int64_t)(1024 + (bits & 1023)) << (exponent - 1) : bits & 1023) * 0x1p-24;
+    return bits >> 15 ? -magnitude : magnitude;
+}
+
+#define AS_DOUBLE(x) (double)(x)
+#define AS_TRUTH(x) (double)((x) != 0)
+#define CONVERT_RUN(type, decode)                                                      \
+    {                                                                                  \
+        const type *from = (const type *)X->values + at;                               \
+        if (step == 1) for (int k = 0; k < count; k++) to[k] = decode(from[k]) * scale; \
+        else for (int k = 0; k < count; k++) to[k] = decode(from[k * step]) * scale;   \
+    }                                                                                  \
+    break
+
+/* Through double, so that every type gives the bits of its float64 copy. */
+INLINE void convert_run(const hd_matrix *X, int64_t at, int64_t step, int count, real *restrict to)
+{
+    double scale = X->scale;
+    switch (X->element) {
+    case HD_F64: CONVERT_RUN(double, AS_DOUBLE);
+    case HD_F32: CONVERT_RUN(float, AS_DOUBLE);
+    case HD_F16: CONVERT_RUN(uint16_t, from_half);
+    case HD_I8: CONVERT_RUN(int8_t, AS_DOUBLE);
+    case HD_I16: CONVERT_RUN(int16_t, AS_DOUBLE);
+    case HD_I32: CONVERT_RUN(int32_t, AS_DOUBLE);
+    case HD_I64: CONVERT_RUN(int64_t, AS_DOUBLE);
+    case HD_U8: CONVERT_RUN(uint8_t, AS_DOUBLE);
+    case HD_U16: CONVERT_RUN(uint16_t, AS_DOUBLE);
+    case HD_U32: CONVERT_RUN(uint32_t, AS_DOUBLE);
+    case HD_U64: CONVERT_RUN(uint64_t, AS_DOUBLE);
+    case HD_BOOL: CONVERT_RUN(uint8_t, AS_TRUTH);
+    }
+}
+
+INLINE int element_bytes(hd_element element)
+{
+    static const char bytes[] = {8, 4, 2, 1, 2, 4, 8, 1, 2, 4, 8, 1};
+    return bytes[element];
+}
+
+/* Asks for one of `parts` parts of a block. The processor's own prefetcher follows neither a tile's many rows
+ * nor strides beyond a page, and it stalls on many requests at once. */
+static void prefetch_block(const hd_matrix *X, int64_t row, int64_t first, int count, int part, int parts)
+{
+    int size = element_bytes(X->element), by_column = X->row_step == 1;
+    int runs = by_column ? count : TILE, bytes = (by_column ? TILE : count) * size;
+    int64_t step = (by_column ? X->col_step : X->row_step) * size;
+    uintptr_t corner = (uintptr_t)X->values + (row * X->row_step + first * X->col_step) * size;
+    for (int run = part; run < runs; run += parts)
+        for (int line = bytes - 1; line >= 0; line -= 64) __builtin_prefetch((const void *)(corner + run * step + line), 0, 2);
+}
+
+static void gather_block(const hd_matrix *X, int64_t row, int64_t first, int count, lanes *to, real *by_row)
+{
+    int height = smaller(TILE, X->rows - row), native = X->element == (HD_SINGLE ? HD_F32 : HD_F64);
+    int64_t corner = row * X->row_step + first * X->col_step;
+    const real *from = (const real *)X->values + (native ? corner : 0);
+    if (height < TILE) memset(to, 0, count * sizeof(lanes));
+    if (X->row_step == 1) {
+        for (int j = 0; j < count; j++) {
+            if (!native) convert_run(X, corner + j * X->col_step, 1, height, (real *)(to + j));
+            else if (height == TILE) to[j] = *(const lanes *)(from + j * X->col_step);
+            else memcpy(to + j, from + j * X->col_step, height * sizeof(real));
+        }
+    } else {
+        if (native && X->col_step == 1) {
+            transpose(height, count, from, X->row_step, (real *)to, TILE);
+        } else {
+            for (int i = 0; i < height; i++) {
+                if (!native) convert_run(X, corner + i * X->row_step, X->col_step, count, by_row + i * count);
+                else for (int j = 0; j < count; j++) by_row[i * count + j] = from[i * X->row_step + j * X->col_step];
+            }
+            transpose(height, count, by_row, count, (real *)to, TILE);
+        }
+    }
+    if (native) rescale(count, to, splat(X->scale));
+}
+
+/* Columns [first, first + count) of the tile at `row`. The result may lie in `buffer`.
+ * The first of `parts` parts of the next block is prefetched; the caller asks for the others. */
+INLINE const lanes *dense_block(const hd_matrix *X, int64_t row, int64_t first, int count, lanes *buffer, int parts)
+{
+    if (X->layout == HD_PANELS) return (const lanes *)X->values + row / TILE * X->cols + first;
+    gather_block(X, row, first, count, buffer, (real *)(buffer + COLUMN_BLOCK));
+    prefetch_block(X, row, first + count, count, 0, parts);
+    return buffer;
+}
+
+static size_t pack_bytes(const hd_job *job) { return COLUMN_BLOCK * sizeof(lanes); }
+
+static void pack_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
+{
+    const hd_matrix *X = &job->X;
+    for (int64_t row = begin; row < end; row += TILE)
+        for (int64_t first = 0; first < X->cols; first += COLUMN_BLOCK)
+            gather_block(X, row, first, smaller(COLUMN_BLOCK, X->cols - first),
+                         (lanes *)job->result + row / TILE * X->cols + first, scratch);
+}

@@ -1,0 +1,96 @@
+/* Runs a function where OpenMP is safe to use.
+ *
+ * libgomp keeps a pool of threads for each thread that has led a team. A forked child inherits the record of
+ * the forking thread's pool but not its threads, and would wait for them for ever. We cannot tell whether
+ * there was a pool, since any library may have made it. A new thread has none, so in a child it leads instead.
+ */
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+#ifdef __linux__
+#include <sys/syscall.h>
+#endif
+
+typedef void (*hd_errand)(void *);
+
+static struct {
+    int forked, started;
+    pthread_mutex_t lock;
+    pthread_cond_t changed;
+    hd_errand errand;
+    void *argument;
+} relay = {.lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
+
+static void relay_after_fork(void)
+{
+    relay.forked = 1;
+    relay.started = 0;
+    relay.errand = NULL;
+    pthread_mutex_init(&relay.lock, NULL);
+    pthread_cond_init(&relay.changed, NULL);
+}
+
+/* Linux flags a process that has forked and not yet exec'd, which covers a fork before we were loaded. */
+static void hd_relay_init(void)
+{
+    enum { FORKED_WITHOUT_EXEC = 0x40 };
+    char text[1024] = {0};
+    unsigned flags = 0;
+    FILE *file = fopen("/proc/self/stat", "r");
+    if (file) {
+        const char *name_end = fread(text, 1, sizeof text - 1, file) ? strrchr(text, ')') : NULL;
+        if (name_end && sscanf(name_end, ") %*c %*d %*d %*d %*d %*d %u", &flags) == 1)
+            relay.forked = (flags & FORKED_WITHOUT_EXEC) != 0;
+        fclose(file);
+    }
+    pthread_atfork(NULL, NULL, relay_after_fork);
+}
+
+static void *relay_serve(void *unused)
+{
+    pthread_mutex_lock(&relay.lock);
+    for (;;) {
+        while (!relay.errand) pthread_cond_wait(&relay.changed, &relay.lock);
+        relay.errand(relay.argument);
+        relay.errand = NULL;
+        pthread_cond_signal(&relay.changed);
+    }
+    return NULL;
+}
+
+/* Elsewhere OpenMP is LLVM's, which rebuilds its pool after a fork. */
+static int is_forking_thread(void)
+{
+#ifdef __linux__
+    return relay.forked && syscall(SYS_gettid) == getpid();
+#else
+    return 0;
+#endif
+}
+
+/* Returns 0, having done nothing, if no thread could be started. */
+static int hd_relay(hd_errand errand, void *argument)
+{
+    if (!is_forking_thread()) {
+        errand(argument);
+        return 1;
+    }
+    if (!relay.started) {
+        pthread_t thread;
+        sigset_t all, before;
+        sigfillset(&all); /* signals stay with Python's main thread */
+        pthread_sigmask(SIG_BLOCK, &all, &before);
+        relay.started = pthread_create(&thread, NULL, relay_serve, NULL) == 0;
+        pthread_sigmask(SIG_SETMASK, &before, NULL);
+        if (!relay.started) return 0;
+    }
+    pthread_mutex_lock(&relay.lock);
+    relay.errand = errand;
+    relay.argument = argument;
+    pthread_cond_signal(&relay.changed);
+    while (relay.errand) pthread_cond_wait(&relay.changed, &relay.lock);
+    pthread_mutex_unlock(&relay.lock);
+    return 1;
+}

@@ -1,0 +1,58 @@
+/* The ranks of a model's factors, and the sizes that follow from them. */
+#ifndef HD_SPLIT_H
+#define HD_SPLIT_H
+
+#include <stdint.h>
+
+#define HD_MOST_FACTORS 64
+
+typedef struct {
+    int count, width, largest;
+    int ranks[HD_MOST_FACTORS], offsets[HD_MOST_FACTORS];
+    int pairs[HD_MOST_FACTORS]; /* r (r + 1) / 2 */
+    /* The packed Gram tensor is handled as a matrix whose rows belong to the first `half` factors. */
+    int half;
+    int64_t gram_shape[2];
+    /* A row of the face-splitting product is the outer product of two groups, parted at factor `cut`. */
+    int cut;
+    int64_t groups[2], products;
+} hd_split;
+
+/* Stops at a size that nobody can allocate, and that can still be squared. */
+static inline int64_t hd_product(const int *sizes, int begin, int end)
+{
+    int64_t product = 1;
+    for (int k = begin; k < end; k++) product = product * sizes[k] < INT32_MAX ? product * sizes[k] : INT32_MAX;
+    return product;
+}
+
+/* count is from 1 to HD_MOST_FACTORS, and each rank from 1 to 46340. */
+static inline void hd_set_split(hd_split *s, int count, const int *ranks, int vector_length)
+{
+    s->count = count;
+    s->width = s->largest = 0;
+    for (int k = 0; k < count; k++) {
+        s->ranks[k] = ranks[k];
+        s->offsets[k] = s->width;
+        s->pairs[k] = (int64_t)ranks[k] * (ranks[k] + 1) / 2;
+        s->width += ranks[k];
+        if (ranks[k] > s->largest) s->largest = ranks[k];
+    }
+    s->half = count / 2;
+    s->gram_shape[0] = hd_product(s->pairs, 0, s->half);
+    s->gram_shape[1] = hd_product(s->pairs, s->half, count);
+
+    /* The second group is loaded in whole vectors, and the first a number at a time. */
+    double least = 0;
+    s->cut = 0;
+    for (int cut = 1; cut < count; cut++) {
+        double first = hd_product(ranks, 0, cut), second = hd_product(ranks, cut, count);
+        double cost = (first + 2) * (int64_t)((second + vector_length - 1) / vector_length) + first / 2;
+        if (cut == 1 || cost < least) least = cost, s->cut = cut;
+    }
+    s->groups[0] = hd_product(ranks, 0, s->cut);
+    s->groups[1] = hd_product(ranks, s->cut, count);
+    s->products = s->groups[0] * s->groups[1];
+}
+
+#endif

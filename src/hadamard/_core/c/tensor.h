@@ -1,0 +1,61 @@
+/* Tensors in C order, one per lane. A list of vectors is stored end to end. */
+
+/* out = v_1 x ... x v_count, which is 1 if there are none. Returns its size. */
+static int64_t outer_chain(int count, const int *sizes, const lanes *vectors, lanes *out)
+{
+    int64_t size = count ? sizes[0] : 1;
+    for (int64_t a = 0; a < size; a++) out[a] = count ? vectors[a] : splat(1);
+    for (int k = 1; k < count; size *= sizes[k++]) {
+        vectors += sizes[k - 1];
+        for (int64_t a = size - 1; a >= 0; a--) { /* backwards, to expand in place */
+            lanes head = out[a];
+            for (int c = 0; c < sizes[k]; c++) out[a * sizes[k] + c] = mul(head, vectors[c]);
+        }
+    }
+    return size;
+}
+
+/* The same, but a single vector is not copied. */
+INLINE const lanes *chain_of(int count, const int *sizes, const lanes *vectors, lanes *room, int64_t *size)
+{
+    *size = count == 1 ? sizes[0] : outer_chain(count, sizes, vectors, room);
+    return count == 1 ? vectors : room;
+}
+
+/* out = the tensor, contracted with the vector of every axis but `open`. `room` has the tensor's size + 1. */
+static void contract(int count, const int *sizes, int open, const lanes *tensor, const lanes *vectors,
+                     lanes *restrict out, lanes *room)
+{
+    int size = sizes[open];
+    int64_t before, after;
+    const lanes *left = chain_of(open, sizes, vectors, room, &before);
+    if (open == count - 1) {
+        for (int a = 0; a < size; a++) {
+            lanes total = splat(0);
+            for (int64_t l = 0; l < before; l++) total = add_product(total, tensor[l * size + a], left[l]);
+            out[a] = total;
+        }
+        return;
+    }
+    for (int k = 0; k <= open; k++) vectors += sizes[k];
+    const lanes *right = chain_of(count - open - 1, sizes + open + 1, vectors, room + before, &after);
+    for (int64_t l = 0; l < before; l++)
+        for (int a = 0; a < size; a++, tensor += after) {
+            lanes total = dot(after, tensor, right);
+            out[a] = !open ? total : l ? add_product(out[a], left[l], total) : mul(left[l], total);
+        }
+}
+
+/* s(u) of factors [begin, end) of a tile, end to end, with the off-diagonal products times `weight`. */
+INLINE void squares_of(const hd_split *split, int begin, int end, const lanes *x, real weight, lanes *out)
+{
+    for (int k = begin; k < end; out += split->pairs[k++])
+        distinct_products(split->ranks[k], x + split->offsets[k], weight, out, 1);
+}
+
+INLINE int64_t all_pairs(const hd_split *split)
+{
+    int64_t total = 0;
+    for (int k = 0; k < split->count; k++) total += split->pairs[k];
+    return total;
+}

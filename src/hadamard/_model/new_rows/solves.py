@@ -1,0 +1,78 @@
+"""New rows by exact solves, one factor at a time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from hadamard._core import kernels, matrix
+from hadamard._core.side import Side
+from hadamard._model.new_rows.examples import examples_of, nearest, times
+from hadamard._model.stored import Stored
+from hadamard._operands import sides
+from hadamard._operands.local import Local
+from hadamard._support.types import Array
+
+NEAREST_EXAMPLES = 4
+FIXED_STARTS = 6
+RACE_ALTERNATIONS = 8
+FINAL_ALTERNATIONS = 100
+BAND_ENTRIES = 1 << 22  # of X (H1 • ... • Hp), held at once
+# The largest product of ranks whose Gram matrix is inverted.
+MOST_INVERTED = 1024
+
+
+class RowSolves:
+    def __init__(self, W: Stored, H: Side, gram: Array, ridge: float, n_threads: int) -> None:
+        self.H, self.gram, self.n_threads = H, gram, n_threads
+        # Just above rounding, which in a singular problem would otherwise grow with each alternation.
+        self.ridge = max(ridge, 1e-14 * sides.gram_energy(gram))
+        full, self.inverse = sides.full_gram(gram), None
+        if len(full) <= MOST_INVERTED or len(H.ranks) == 1:
+            shift = ridge + (1e-10 if len(H.ranks) > 1 else 0) * np.trace(full) / len(full)
+            self.inverse = scipy.linalg.pinvh(full + shift * np.eye(len(full)))
+        self.examples = examples_of(W)
+        expanded = sides.expand(self.examples)
+        squares = np.einsum("ik,ik->i", expanded @ full, expanded)
+        self.unit_examples = np.ascontiguousarray(
+            expanded.T / np.sqrt(np.where(squares > 0, squares, np.inf))
+        )
+
+    def _starts(self, products: Array) -> Iterator[Side]:
+        """A start's first factor does not matter, since it is solved for first."""
+        ranks, threads = self.H.ranks, self.n_threads
+        later = np.arange(sum(ranks)) >= ranks[0]
+        if self.inverse is not None:  # the best row with no rank-one constraint, projected
+            yield sides.nearest_side(times(products, self.inverse, threads), ranks, threads)
+        for chosen in nearest(products, self.unit_examples, NEAREST_EXAMPLES, threads).T:
+            yield Side(self.examples.values[chosen] * later, ranks)
+        for direction in np.random.default_rng(0).standard_normal((FIXED_STARTS, sum(ranks))):
+            yield Side(np.tile(direction * later, (len(products), 1)), ranks)
+
+    def _band(self, band: Local) -> Array:
+        H, threads = self.H, self.n_threads
+        products = kernels.multiply_face_split(band.rows(), H, threads)
+        rows = band.rows() if band.has_gaps else matrix.from_products(products)
+        starts = self._starts(products)
+        if len(H.ranks) == 1:  # a linear problem
+            start = next(starts)
+            if band.has_gaps:
+                start = kernels.alternate(rows, start, H, None, threads, ridge=self.ridge, repeats=2)[0]
+            return start.values
+        best, lowest = H.like(np.zeros((len(products), sum(H.ranks)))), np.full(len(products), np.inf)
+        for start in starts:
+            side, values = kernels.alternate_by_row(
+                rows, start, H, self.gram, threads, ridge=self.ridge, repeats=RACE_ALTERNATIONS
+            )
+            lower = values < lowest
+            best.values[lower], lowest[lower] = side.values[lower], values[lower]
+        return kernels.alternate(
+            rows, best, H, self.gram, threads, ridge=self.ridge, repeats=FINAL_ALTERNATIONS
+        )[0].values
+
+    def __call__(self, X: Local) -> Array:
+        height = max(1, BAND_ENTRIES // math.prod(self.H.ranks))
+        return np.vstack(
+            [self._band(X.band(slice(top, top + height))) for top in range(0, X.shape[0], height)]
+        )

@@ -1,0 +1,238 @@
+"""Follows the plan, keeps the lowest step, and decides when enough has been done."""
+
+import itertools
+import math
+from collections.abc import Generator
+
+from hadamard._operands import sides
+from hadamard._operands.coarse import Coarse
+from hadamard._solvers import als, holdout, lbfgs, work
+from hadamard._solvers.auto import plan
+from hadamard._solvers.auto.coarsening import coarsened
+from hadamard._solvers.auto.descents import MOST_OVERTIME, Walker
+from hadamard._solvers.auto.plan import Descent, Plan
+from hadamard._solvers.problem import EXACT_LOSS, Problem, Stall, Step, Steps, lower
+from hadamard._solvers.starts.choice import automatic, is_an_svd
+from hadamard._solvers.starts.embedded import embedded
+from hadamard._solvers.starts.sketches import Sketches
+from hadamard._support.types import Ranks
+
+MOST_DESCENTS = 60
+# Descents whose losses end this close, relatively, found equally good minima.
+SAME_MINIMUM = 6e-4
+AGREEMENTS = 4
+# Splits whose trials end within this ratio of the lowest loss take turns in the later descents.
+CONTENDER = 1.03
+# A split whose trial ends this many times above the SVD's loss will not catch up.
+HOPELESS = 4.0
+# Starting and finishing cost about this many steps on the whole matrix.
+OVERHEAD_STEPS, START_STEPS = 10, 6
+# With fewer iterations than this, there is no room to lift a coarse fit.
+FEWEST_TO_COARSEN = 20
+
+
+class Search:
+    def __init__(self, problem: Problem, start: Step) -> None:
+        self.problem, self.X, self.start, self.best = problem, problem.X, start, start
+        self.endless = problem.tol == 0 and problem.budget.is_limited
+        self.work, self.allowance = 0.0, 0.0
+        self.fine = self.walker = Walker(self.X, problem.ridge, problem.budget, self._spend)
+        self.coarse: Coarse | None = None
+        self.sketches = problem.sketches  # of the walker's matrix
+        self.leaders: dict[Ranks, Step] = {}  # of each split, on the walker's matrix
+
+    def _spend(self, seconds: float) -> None:
+        self.work += seconds
+
+    def _is_exact(self, step: Step) -> bool:
+        # Rounding to float32 puts an exact product about 3e-8 away from the model.
+        return step.loss <= (1e-14 if self.walker.X.dtype == "float32" else 1e-20)
+
+    def _lifted(self, step: Step) -> Step:
+        if self.coarse is None:
+            return step
+        norm = self.coarse.norm
+        return Step(
+            *self.coarse.lift(step.W, step.H), max(0, 1 - norm**2 * (1 - step.loss)), norm * step.energy
+        )
+
+    def _starting_step(self, descent: Descent) -> Step:
+        ranks = descent.ranks
+        if descent.start is None and ranks in self.leaders:
+            return self.leaders[ranks]
+        unused = descent.start is automatic and self.start.W.ranks == ranks and ranks not in self.leaders
+        if descent.start is None or unused:
+            W, H = self.problem.given or (self.start.W, self.start.H)
+            W, H = self.coarse.restrict(W, H) if self.coarse else (W, H)
+        else:
+            W, H = descent.start(self.sketches, ranks)
+            self._spend(START_STEPS * work.step_work(self.walker.X, ranks))
+        # The first step is taken whatever it gives, so the start's own loss is not needed.
+        return Step(W, H, math.inf, 0.0)
+
+    def _contest(self, steps: Steps, walker: Walker, lift: bool) -> Generator[Step, None, Step | None]:
+        """Yields the lowest step so far, and returns its own lowest. That is checked in float64."""
+        lowest, problem = None, self.problem
+        for step in steps:
+            lowest = lower(lowest or step, step, walker.ridge)
+            yield problem.better(self.best, self._lifted(lowest) if lift else lowest)
+        if lowest is None or not math.isfinite(lowest.loss):
+            return None
+        if not walker.X.is_dense:  # whose loss is summed entry by entry, and sound as it is
+            lowest = als.evaluate(walker.X, lowest.W, lowest.H)
+        self.best = problem.better(self.best, self._lifted(lowest) if lift else lowest)
+        yield self.best
+        return lowest
+
+    def _descend(self, descent: Descent, share: float, overtime: bool) -> Generator[Step, None, float]:
+        """Returns the objective at its end."""
+        rate = max(self.problem.effort.still_falling, 4e-4) if overtime else 2e-2
+        steps = self.walker.descend(descent, self._starting_step(descent), share, rate)
+        end = yield from self._contest(steps, self.walker, lift=True)
+        if end is None:
+            return math.inf
+        self.leaders[descent.ranks] = lower(self.leaders.get(descent.ranks, end), end, self.walker.ridge)
+        return end.objective(self.walker.ridge)
+
+    def _try_splits(self, planner: Plan, splits: list[Ranks]) -> Generator[Step, None, list[Ranks]]:
+        """Returns those still in the running, best first. Once a factor more does harm, so will the next."""
+        costs = [work.step_work(planner.X, ranks) for ranks in splits]
+        ends: dict[Ranks, float] = {}
+        for ranks, cost in zip(splits, costs, strict=True):
+            trial = planner.trial(ranks, plan.TRIAL_SHARE * self.allowance * cost / sum(costs))
+            ends[ranks] = yield from self._descend(trial, 0.3 / len(splits), overtime=False)
+            if ends[ranks] > CONTENDER * min(ends.values()) or self._is_solved:
+                break
+        bar = min(CONTENDER * min(ends.values()), HOPELESS * self.start.objective(self.problem.ridge))
+        return sorted((ranks for ranks in ends if ends[ranks] <= bar), key=ends.__getitem__)[:2]
+
+    @property
+    def _is_solved(self) -> bool:
+        return any(map(self._is_exact, self.leaders.values()))
+
+    def _follow(self, planner: Plan, firsts: list[Descent], limit: float, agreements: float) -> Steps:
+        """Descents until the work reaches `limit`, or so many have ended as low as the lowest."""
+        budget, share = self.problem.budget, max(planner.share, 0.65)
+        later = itertools.chain.from_iterable(zip(*map(planner.later, firsts), strict=True))
+        record, agreed = math.inf, 0
+        for count, descent in enumerate(itertools.chain(firsts, later)):
+            spent = self.work + 0.8 * planner.work_of(descent) > limit
+            if count and not self.endless and (spent or agreed >= agreements or count >= MOST_DESCENTS):
+                return
+            used = budget.used
+            end = yield from self._descend(
+                descent, max(0.1, (share - used) / max(1 - used, 1e-9)), not planner.is_merged
+            )
+            # A reheated fit that falls back into its own minimum says little about the others.
+            independent = descent.start is not None or not self.problem.free_start
+            agrees = independent and end < (1 + SAME_MINIMUM) * record
+            agreed, record = 0 if end < (1 - SAME_MINIMUM) * record else agreed + agrees, min(record, end)
+            # Another descent would take as much of the user's budget, and the polish needs the last fifth.
+            if self._is_solved or 2 * budget.used - used > 0.8:
+                return
+
+    def _explore(self, splits: list[Ranks]) -> Steps:
+        problem, budget, chosen = self.problem, self.problem.budget, splits
+        if budget.max_iter >= FEWEST_TO_COARSEN and (found := coarsened(problem.sketches, splits[0])):
+            self.coarse, self.walker = found, Walker(found.X, problem.ridge / found.norm, budget, self._spend)
+            self.sketches = Sketches(found.X, self.sketches.size, self.sketches.rng, self.sketches.precision)
+        planner = Plan(problem, self.sketches)
+        limit = self.work + planner.share * (self.allowance - self.work)
+        if len(problem.splits) > 1 and problem.free_start:
+            chosen = yield from self._try_splits(planner, splits)
+        seconds = limit - self.work
+        if chosen and not self._is_solved:
+            yield from self._follow(
+                planner, [planner.first(ranks, seconds) for ranks in chosen], limit, AGREEMENTS
+            )
+        persists = problem.effort.persists and problem.free_start and not planner.is_merged
+        if persists and not self._is_solved and budget.used < 0.4 and self.work < problem.effort.plenty:
+            hopeful = [planner.first(ranks, seconds) for ranks in splits if plan.may_be_exact(problem, ranks)]
+            if hopeful:
+                yield from self._follow(planner, hopeful, problem.effort.plenty, math.inf)
+
+    def _polishing_steps(self, start: Step, lifted: bool) -> Steps:
+        """Until the tolerance says so, or with none given, until the allowance is spent and the fall slow."""
+        problem, fine, X = self.problem, self.fine, self.X
+        if lifted and not X.is_dense:  # the dropped rows start from zero
+            step = fine.sweeps(start, repeats=2)
+            for _ in range(2):
+                yield (
+                    start := step(
+                        max(problem.ridge, 1e-3 * problem.sketches.sigma[-1] * problem.sketches.residual)
+                    )
+                )
+        step = fine.best_steps(start)
+        stalled = Stall(
+            problem.tol, lbfgs.WINDOW if X.is_dense else als.WINDOW, default=problem.effort.still_falling / 30
+        )
+        window = min(
+            fine.falls_fast(0).window,
+            problem.effort.fewest_gradients // 10 if X.is_dense else problem.effort.fewest_sweeps // 6,
+        )
+        slowed = Stall(None, window, default=problem.effort.still_falling)
+        for _ in itertools.count() if self.endless else range(MOST_OVERTIME):
+            yield (start := step(problem.ridge))
+            objective = start.objective(problem.ridge)
+            is_slow = slowed(objective) and problem.tol is None and self.work >= self.allowance
+            if stalled(objective) or is_slow:
+                return
+
+    def _polish(self, start: Step, lifted: bool = False) -> Steps:
+        if start.loss > EXACT_LOSS or self.endless:
+            yield from self._contest(self._polishing_steps(start, lifted), self.fine, lift=False)
+
+    def _may_lose_to_svd(self, ranks: Ranks) -> bool:
+        """The SVD of the largest rank. A fit well below a sketch of nearly twice that rank is safe."""
+        loss, sketches = self.best.loss, self.problem.sketches
+        if self.problem.ridge or self.X.has_gaps or loss <= EXACT_LOSS:
+            return False
+        well_below = loss < 0.9 * sketches.residual or 1 - loss > 1.15 * (1 - sketches.residual)
+        return not (well_below and max(ranks) <= 0.6 * sum(ranks) and loss > 1e-7)
+
+    def steps(self) -> Steps:
+        problem, X = self.problem, self.X
+        is_optimal = problem.free_start and not (problem.ridge or X.has_gaps)  # wherever the start is an SVD
+        splits = problem.splits[1:] or problem.splits
+        if (
+            is_optimal
+            and not self.endless
+            and (is_an_svd(splits[0]) or (len(problem.splits) > 1 and self._is_exact(self.start)))
+        ):
+            yield self.start
+            return
+        self.allowance = plan.allowance(problem)
+        self._spend(OVERHEAD_STEPS * work.step_work(X, splits[0]))
+        if not (problem.resumed or self._is_exact(self.start) or (is_optimal and is_an_svd(splits[0]))):
+            yield from self._explore(splits)
+        if self.leaders:
+            leader = self._lifted(
+                min(self.leaders.values(), key=lambda step: step.objective(self.walker.ridge))
+            )
+        else:
+            leader = (
+                Step(*problem.given, X.loss(*problem.given), sum(map(sides.energy, problem.given)))
+                if problem.given
+                else self.start
+            )
+        lifted, self.leaders = self.coarse is not None, {}
+        self.coarse, self.walker, self.sketches = None, self.fine, problem.sketches
+        if len(problem.splits) == 1 and not lifted:
+            leader = self.best
+        if len(problem.splits) == 1 or leader.loss < HOPELESS * self.start.loss:
+            yield from self._polish(leader, lifted)
+        if problem.ridge and self.best is self.start and leader is not self.start:  # an SVD, not yet shrunk
+            yield from self._polish(self.start)
+        if len(problem.splits) == 1 and self._may_lose_to_svd(splits[0]):
+            truncated = als.evaluate(X, *embedded(problem.sketches, splits[0]))
+            if truncated.loss < self.best.loss:
+                self.best = truncated
+                yield truncated
+                yield from self._polish(truncated)
+
+
+def auto(problem: Problem, start: Step) -> Steps:
+    chooses = len(problem.splits) > 1 or not problem.ridge
+    if problem.X.has_gaps and chooses and not problem.resumed:
+        return holdout.validated(problem, start)
+    return Search(problem, start).steps()

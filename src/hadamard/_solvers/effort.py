@@ -1,0 +1,37 @@
+"""How much each effort may spend, in units of the work of an SVD of the same size."""
+
+from typing import NamedTuple
+
+
+class Effort(NamedTuple):
+    svds: float
+    # Bounds in nominal seconds. A small problem may always spend `least`; beyond `plenty`, a large one gets
+    # less.
+    least: float
+    plenty: float
+    # Steps of a descent, however dear they are. Large ranks and many factors need them.
+    fewest_sweeps: int
+    fewest_gradients: int
+    # Past its allowance, a fit goes on while its error falls by this share of itself a step.
+    still_falling: float
+    # Whether it tries more starts, up to `plenty`, on a matrix that has the rank of an exact product.
+    persists: bool = True
+
+
+EFFORTS = {
+    "quick": Effort(
+        svds=2.3,
+        least=0.01,
+        plenty=1.0,
+        fewest_sweeps=15,
+        fewest_gradients=80,
+        still_falling=1e-3,
+        persists=False,
+    ),
+    "default": Effort(
+        svds=16, least=0.15, plenty=2.5, fewest_sweeps=60, fewest_gradients=350, still_falling=1.5e-4
+    ),
+    "thorough": Effort(
+        svds=100, least=10, plenty=20, fewest_sweeps=200, fewest_gradients=1000, still_falling=1e-5
+    ),
+}

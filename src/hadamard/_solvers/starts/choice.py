@@ -1,0 +1,61 @@
+"""The table of named starts, and the start of init="auto"."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from hadamard._core.side import Side
+from hadamard._operands.sides import row_norms_squared
+from hadamard._solvers.starts import face_split, roots, rough
+from hadamard._solvers.starts.crossed import crossed
+from hadamard._solvers.starts.embedded import embedded
+from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._support.types import Ranks
+
+NAMED: dict[str, Callable[[Sketches, Ranks], Start]] = {
+    "svd": roots.exact,
+    "fs": face_split.face_split,
+    "fsl": functools.partial(face_split.face_split, refitted="left"),
+    "fsr": functools.partial(face_split.face_split, refitted="right"),
+    "random": rough.random,
+    "kmeans": rough.kmeans,
+}
+
+
+def named(shared: Sketches, ranks: Ranks, name: str) -> Start:
+    W, H = NAMED[name](shared, ranks)
+    for factor in (*W.factors, *H.factors):  # zero rows are fixed points of manBCD
+        dead = row_norms_squared(factor) < 1e-14
+        factor[dead] = 1e-4 * shared.rng.random((dead.sum(), factor.shape[1]))
+    return W, H
+
+
+def papers_four(shared: Sketches, ranks: Ranks) -> list[str]:
+    return ["svd", "fs", "fsl", "fsr"] if face_split.exists(shared, ranks) else ["svd"]
+
+
+def best(shared: Sketches, ranks: Ranks) -> tuple[str, Start]:
+    starts = ((name, named(shared, ranks, name)) for name in papers_four(shared, ranks))
+    return min(starts, key=lambda candidate: shared.X.loss(*candidate[1]))
+
+
+def is_an_svd(ranks: Ranks) -> bool:
+    """A factor of rank one only scales rows and columns, which any other factor can do."""
+    return sum(rank > 1 for rank in ranks) <= 1
+
+
+def _with_ones(side: Side, ranks: Ranks) -> Side:
+    factors = iter(side.factors)
+    return Side.join([next(factors) if rank > 1 else np.ones((len(side), 1)) for rank in ranks], side.dtype)
+
+
+def automatic(shared: Sketches, ranks: Ranks) -> Start:
+    if is_an_svd(ranks):
+        return roots.sketched(shared, ranks) if shared.X.has_gaps else embedded(shared, ranks)
+    if 1 in ranks:
+        W, H = automatic(shared, tuple(rank for rank in ranks if rank > 1))
+        return _with_ones(W, ranks), _with_ones(H, ranks)
+    if shared.has_flat_leader:
+        return crossed(shared, ranks)
+    return (roots.sketched if shared.X.signed or shared.X.has_gaps else roots.spread)(shared, ranks)

@@ -1,0 +1,32 @@
+"""The FS starts of Gillis et al.: the SVD of the model's full rank, projected on face-splitting products."""
+
+import math
+
+import scipy.linalg
+
+from hadamard._operands import sides
+from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._support.types import Ranks
+
+
+def exists(shared: Sketches, ranks: Ranks) -> bool:
+    return math.prod(ranks) <= min(shared.X.shape)
+
+
+def face_split(shared: Sketches, ranks: Ranks, refitted: str | None = None) -> Start:
+    """`refitted` names the side, "left" or "right", that is fitted to the other before it is projected."""
+    X = shared.X
+    if not exists(shared, ranks):
+        names = " * ".join(f"r{k + 1}" for k in range(len(ranks)))
+        raise ValueError(
+            f"the FS starts need {names} <= min(m, n), but {' * '.join(map(str, ranks))} > {min(X.shape)}; "
+            "use init='svd' or 'auto'"
+        )
+    left, right = shared.exact(math.prod(ranks)).halves()
+    if refitted is None:
+        return sides.nearest_side(left, ranks, X.n_threads), sides.nearest_side(right, ranks, X.n_threads)
+    fixed = sides.nearest_side(right if refitted == "left" else left, ranks, X.n_threads)
+    multiply = X.multiply if refitted == "left" else X.multiply_transposed
+    rows = multiply(scipy.linalg.pinv(sides.expand(fixed), check_finite=False).T)
+    fitted = sides.nearest_side(rows, ranks, X.n_threads)
+    return (fitted, fixed) if refitted == "left" else (fixed, fitted)

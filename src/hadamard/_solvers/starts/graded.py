@@ -1,0 +1,51 @@
+"""For positive X, X = X^a o X^(1 - a) with an exponent a for each row.
+
+If a rises from 0 to 1 across the rows, each factor serves its own kind of row. On photographs
+this ends a few percent below the crossed start, whose factors must first grow apart.
+"""
+
+import numpy as np
+
+from hadamard._core.side import Side
+from hadamard._operands.base import Norm
+from hadamard._operands.dense import SMALL, Dense
+from hadamard._operands.local import scaled
+from hadamard._operands.svd import sketch
+from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._support.types import Ranks
+
+DARKEST = 0.02  # of the mean
+
+
+def applies(shared: Sketches, ranks: Ranks) -> bool:
+    X = shared.X
+    return (
+        len(ranks) == 2
+        and min(ranks) > 2
+        and isinstance(X, Dense)
+        and X.n_entries <= SMALL
+        and shared.has_flat_leader
+        and not X.signed
+    )
+
+
+def graded(shared: Sketches, ranks: Ranks) -> Start:
+    X, (U, _, V) = shared.X, shared.spectrum
+    assert isinstance(X, Dense)
+    values = scaled(X.data, X.scale, np.float32)
+    mean = float(values.mean())
+    logarithm = np.log(np.maximum(values / mean, DARKEST))
+    # A row at either end leaves one factor idle, so the shorter axis is graded. The order is that of the
+    # main way in which its rows differ.
+    by_row = len(U) <= len(V)
+    vectors = U if by_row else V
+    order = np.argsort(np.argsort(np.arctan2(vectors[:, 1], np.abs(vectors[:, 0]))))
+    exponents = np.expand_dims((order / len(order)).astype(np.float32), int(by_row))
+    powers = (
+        Dense(mean**0.5 * np.exp(a * logarithm), Norm(1), X.n_threads) for a in (exponents, 1 - exponents)
+    )
+    pairs = [
+        sketch(power, rank, 1, shared.rng, np.float32).halves()
+        for power, rank in zip(powers, ranks, strict=True)
+    ]
+    return Side.join((W for W, _ in pairs), np.float32), Side.join((H for _, H in pairs), np.float32)

@@ -1,0 +1,3 @@
+AVAILABLE: bool
+
+def processors() -> int: ...
