@@ -203,3 +203,14 @@ def test_compare_shows_the_chosen_split(run):
 def test_error_searches_over_svd_rank(run):
     np.save("low.npy", samples.noise(30, 5) @ samples.noise(5, 30, 1))
     assert run("fit low.npy --error 0.1% --search svd-rank -o fit.npz --json")["bands"][0]["rank"] == [5]
+
+
+def test_bits(run):
+    run("fit photo.png -r 3 --bits 6 --effort quick -o fit.npz --plot fit.png")
+    info = run("info fit.npz --json --plot info.png")
+    assert (info["matrix_bytes"], [band["bits"] for band in info["bands"]]) == (1800, [6] * 3)
+    assert "against 1,800 for the matrix" in run("info fit.npz")
+    run("reconstruct fit.npz -o out.npy")
+    np.testing.assert_array_equal(np.load("out.npy")[..., 2], hadamard.load("fit.npz", "B").to_array())
+    assert run("fit photo.png --resume fit.npz --max-iter 3 -o fit.npz --json")["bands"][0]["bits"] == 6
+    assert "from 4 to 8" in run("fit X.npy -r 2 --bits 3 -o out.npz", 2)

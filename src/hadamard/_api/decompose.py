@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hadamard._api.given_start import Init, given_factors, given_start
+from hadamard._api.rounding import TIME_SHARE, rounded
 from hadamard._api.watching import Interrupted, Iterate, watcher_for
 from hadamard._core.side import Side
 from hadamard._model.decomposition import Decomposition
@@ -14,7 +15,8 @@ from hadamard._model.record import History
 from hadamard._model.stored import Plain
 from hadamard._operands.any_matrix import as_operand
 from hadamard._operands.base import Operand
-from hadamard._operands.convert import check_missing
+from hadamard._operands.convert import check_missing, is_dask_array
+from hadamard._operands.foreign import unwrapped
 from hadamard._solvers.admission import admitted
 from hadamard._solvers.effort import EFFORTS
 from hadamard._solvers.loop import Loop, Outcome, Stopped
@@ -43,6 +45,7 @@ def decompose(
     *,
     svd_rank: int | None = None,
     effort: str = "default",
+    bits: int | None = None,
     method: str = "auto",
     init: Init = "auto",
     max_iter: int | None = None,
@@ -69,6 +72,8 @@ def decompose(
         X with no ridge, the error is never above that SVD's.
     effort : {"quick", "default", "thorough"}
         How much work method "auto" does. It is counted in operations, not seconds.
+    bits : int, optional
+        From 4 to 8: round the factors to so many bits a number, and keep them packed.
     method : str
         "auto", "als" or "lbfgs", or a published method for two factors: "manbcd", "projbcd", "bcd",
         "trust-region" (also "manopt") or "scaled-gd".
@@ -114,6 +119,14 @@ def decompose(
         ridge = ridge or init.ridge
     if effort != "default" and chosen.name != "auto":
         raise ValueError(f"effort is for method='auto'; limit method {chosen.name!r} with max_iter or tol")
+    if bits is not None:
+        bits = check_range("bits", bits, 4, 8)
+        if is_dask_array(X := unwrapped(X)):
+            raise ValueError(
+                "bits needs X in memory, not a Dask array; fit it without bits, or call .compute()"
+            )
+    time_limit = budget.max_time
+    budget.max_time *= 1 - TIME_SHARE if bits else 1
     rng, threads = check_random_state(random_state), resolve_threads(n_threads)
 
     def to_fit(outcome: Outcome) -> Decomposition:
@@ -132,11 +145,15 @@ def decompose(
         )
         runs = len(choice.papers_four(sketches, splits[0])) if start == "all" and operand.norm.value else 1
         try:
-            return to_fit(
+            fit = to_fit(
                 Loop(problem, chosen, settings, watcher, progress).run(_starts(problem, start, chosen), runs)
             )
         except Stopped as stop:
             raise Interrupted(to_fit(stop.outcome)) from None
+        if bits is None:
+            return fit
+        budget.max_time = time_limit
+        return rounded(problem, fit, bits, init if isinstance(init, Decomposition) else None)
 
 
 def initialize(

@@ -22,7 +22,7 @@ from hadamard._support.extras import require
 from hadamard._support.threads import resolve_threads
 from hadamard._support.types import MatrixLike
 
-NOT_WITH_ERROR = ("effort", "method", "init", "max_time", "max_iter", "tol", "ridge", "checkpoint")
+NOT_WITH_ERROR = ("bits", "effort", "method", "init", "max_time", "max_iter", "tol", "ridge", "checkpoint")
 
 
 @contextmanager
@@ -51,6 +51,7 @@ class _Fitting:
 
     def __init__(self, source: Source, given: Namespace) -> None:
         self.source, self.given, self.interrupted = source, given, False
+        self.description = source.description | {"bytes": source.nbytes}
         self.fits: dict[str, Decomposition] = load_bands(given.resume)[0] if given.resume else {}
         if given.resume and list(self.fits) != list(source.bands):
             raise ValueError(f"{given.resume} does not have the bands of {given.input}")
@@ -71,7 +72,8 @@ class _Fitting:
         if given.checkpoint is not None:
             arguments["callback"] = periodically(lambda fit: self._keep(band, fit), given.checkpoint)
         if given.resume:
-            return decompose(X, self.fits[band].rank, init=self.fits[band], **arguments)
+            earlier = self.fits[band]
+            return decompose(X, earlier.rank, init=earlier, **{"bits": earlier.bits} | arguments)
         return decompose(X, given.rank, svd_rank=given.svd_rank, **arguments)
 
     def _keep(self, band: str, fit: Decomposition) -> None:
@@ -99,7 +101,7 @@ class _Fitting:
                 brief = decompose(X, rank, max_iter=10, **arguments)
                 self.fits[band] = brief._with(stop_reason="interrupted")
         self.fits = {band: self.fits[band] for band in self.source.bands}
-        save_bands(self.fits, self.source.description, self.given.output)
+        save_bands(self.fits, self.description, self.given.output)
 
 
 def _check_flags(given: Namespace) -> None:
@@ -123,7 +125,7 @@ def fit(given: Namespace) -> None:
     with _workers(given):
         fitting.run()
         fitting.save()
-    record, text = shared.describe(given.output, fitting.fits)
+    record, text = shared.describe(given.output, fitting.fits, fitting.description)
     shared.report(given, record | {"notes": source.notes}, text)
     if fitting.interrupted:
         shared.tell(f"saved the best result so far; go on with --resume {given.output}")

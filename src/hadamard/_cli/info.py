@@ -10,7 +10,7 @@ from hadamard._model.storage import load_bands
 def info(given: Namespace) -> None:
     shared.check_plot(given)
     bands, description = load_bands(given.input)
-    record, text = shared.describe(given.input, bands)
+    record, text = shared.describe(given.input, bands, description)
     if description.get("kind") == "image":
         text += f"\nfrom an image with {description.get('depth')} bits a band"
     kept = [

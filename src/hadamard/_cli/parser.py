@@ -59,6 +59,7 @@ def _parse_rank(text: str) -> RankLike:
 _rank = _parsed("a rank of at least 1, such as 8, or one for each factor, such as 4,4,4", _parse_rank, bool)
 _count = _parsed("a whole number of at least 0", int, lambda count: count >= 0)
 _positive = _parsed("a whole number of at least 1", int, lambda count: count >= 1)
+_bits = _parsed("a whole number from 4 to 8", int, lambda bits: 4 <= bits <= 8)
 _number = _parsed("a number of at least 0", float, lambda number: 0 <= number < math.inf)
 _fraction = _parsed(
     "a fraction such as 0.05, or a percentage such as 5%",
@@ -101,6 +102,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 def _add_solver(command: argparse.ArgumentParser) -> Callable[..., Any]:
     add = command.add_argument_group("fitting").add_argument
     add("--effort", type=str.lower, choices=EFFORTS, help="how much work the default method does")
+    add("--bits", type=_bits, metavar="B", help="round the factors to 4 to 8 bits a number")
     add("--init", type=str.lower, choices=INITS, metavar="NAME", help=f"the start: {', '.join(INITS)}")
     add("--max-time", type=_number, metavar="SECONDS", help="for each fit; the bands of an image share it")
     add("--max-iter", type=_count, metavar="N", help="the most iterations")

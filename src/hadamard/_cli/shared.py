@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 import sys
 from argparse import Namespace
@@ -36,7 +37,7 @@ def solver_arguments(given: Namespace, n_bands: int) -> dict[str, Any]:
     """Those of `decompose` that the user set."""
     arguments = {
         name: getattr(given, name, None)
-        for name in ("effort", "init", "max_iter", "max_time", "tol", "ridge")
+        for name in ("bits", "effort", "init", "max_iter", "max_time", "tol", "ridge")
     }
     if arguments["max_time"]:
         arguments["max_time"] /= n_bands
@@ -97,7 +98,9 @@ def report(given: Namespace, record: Mapping[str, Any], text: str) -> None:
     print(json.dumps(record, indent=2) if given.json else text)
 
 
-def describe(path: Path, bands: Mapping[str, Decomposition]) -> tuple[dict[str, Any], str]:
+def describe(
+    path: Path, bands: Mapping[str, Decomposition], source: Mapping[str, Any]
+) -> tuple[dict[str, Any], str]:
     """A saved fit, as a JSON record and as text."""
     fields = (
         "rank",
@@ -109,6 +112,8 @@ def describe(path: Path, bands: Mapping[str, Decomposition]) -> tuple[dict[str, 
         "stop_reason",
         "ridge",
         "missing",
+        "bits",
+        "nbytes",
     )
     records = [
         {
@@ -124,6 +129,8 @@ def describe(path: Path, bands: Mapping[str, Decomposition]) -> tuple[dict[str, 
             "band": band,
             "rank": rank_text(fit.rank),
             "parameters": f"{fit.n_parameters:,}",
+            "bits": str(fit.bits or ""),
+            "bytes": f"{fit.nbytes:,}",
             "error": percent(fit.relative_error),
             "ridge": f"{fit.ridge:.2g}" if fit.ridge else "",
             "method": fit.method,
@@ -134,10 +141,13 @@ def describe(path: Path, bands: Mapping[str, Decomposition]) -> tuple[dict[str, 
         for band, fit in bands.items()
     ]
     title = f"{path}: a {first.shape[0]} x {first.shape[1]} matrix in {size:,} bytes"
+    whole = source.get("bytes") or math.prod(first.shape) * len(bands) * first.dtype.itemsize
+    title += f", against {whole:,} for the matrix itself"
     title += ", fitted to its known entries" if first.missing else ""
     record = {
         "file": str(path),
         "bytes": size,
+        "matrix_bytes": whole,
         "shape": first.shape,
         "dtype": first.dtype.name,
         "bands": records,

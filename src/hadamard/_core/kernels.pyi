@@ -64,3 +64,17 @@ def solve_shared(
     inverse: Array, row_scales: Array, side: Side, n_threads: int, *, scale: float, out: Array
 ) -> None: ...
 def add_ridge_gradient(side: Side, n_threads: int, *, ridge: float, out: Array) -> float: ...
+def round_factor(
+    X: Matrix,
+    side: Side,
+    other: Side,
+    gram: Array | None,
+    n_threads: int,
+    *,
+    which: int,
+    ridge: float,
+    row_scales: Array,
+    steps: Array,
+    top: int,
+    is_rounded: bool,
+) -> tuple[Side, Array]: ...

@@ -90,6 +90,27 @@ def solve_factor(Matrix X, side, other, gram, int n_threads, *, int which, doubl
     return Side(result, job.ranks)
 
 
+def round_factor(
+    Matrix X, side, other, gram, int n_threads, *,
+    int which, double ridge, row_scales, steps, int top, bint is_rounded,
+):
+    """`side` with one factor solved for and rounded to integers up to `top` times `steps`, and new row scales.
+
+    The rows stand for side times row_scales. If the factor is rounded already, a row may keep it.
+    """
+    if not 0 <= which < len(side.ranks):
+        raise ValueError(f"there is no factor {which}")
+    cdef double rounds = 1.0 / len(side.ranks)
+    cdef Job job = row_job(X, ANY_LAYOUT, side, other, gram, rounds, n_threads)
+    job.c.which, job.c.ridge, job.c.step, job.c.repeats = which, ridge, top, is_rounded
+    job.c.previous = job.read(row_scales[:, None], X.view.rows, 1)
+    job.c.units = job.read(steps[None], 1, side.ranks[which])
+    cdef cnp.ndarray rounded = job.new_result(job.width), scales = job.new_rows(1)
+    job.c.row_values = cnp.PyArray_DATA(scales)
+    job.do(job.table.round, job.solve_cost(2 * rounds))
+    return Side(rounded, job.ranks), scales[:, 0]
+
+
 def flow(Matrix X, side, other, gram, int n_threads, *, double step, int repeats, units=None):
     """manBCD steps. With units, those of side * units against other / units, converted back."""
     require_two_factors(side.ranks)

@@ -60,6 +60,7 @@ modules = {
   'lapack': [[], []],
   'kernels': [[], []],
   'secants': [[], []],
+  'unpacking': [[], []],
 }
 foreach name, parts : modules
   py.extension_module(
@@ -76,6 +77,6 @@ foreach name, parts : modules
 endforeach
 
 py.install_sources(
-  ['__init__.py', 'dispatch.pyi', 'kernels.pyi', 'lapack.pyi', 'matrix.pyi', 'secants.pyi', 'side.py'],
+  ['__init__.py', 'dispatch.pyi', 'kernels.pyi', 'lapack.pyi', 'matrix.pyi', 'secants.pyi', 'side.py', 'unpacking.pyi'],
   subdir: 'hadamard/_core',
 )

@@ -67,7 +67,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct hd_table:
         int vector_length, tile_rows
-        hd_kernel gram, group, pack, alternate, balance, solve, flow, projected_descent, project
+        hd_kernel gram, group, pack, alternate, balance, solve, round, flow, projected_descent, project
         hd_kernel multiply, multiply_face_split, overlap, residual, gradient, ridge_gradient
         hd_kernel factor_blocks, solve_blocks, solve_shared
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import scipy.sparse as sp
+
 from hadamard._model.archive import WHOLE
 from hadamard._support.types import MatrixLike
 
@@ -18,6 +20,16 @@ class Source:
     @staticmethod
     def of(matrix: MatrixLike, *notes: str) -> "Source":
         return Source({WHOLE: matrix}, {}, list(notes))
+
+    @property
+    def nbytes(self) -> int:
+        """In memory, in the file's own type. A sparse matrix counts as CSR."""
+        return sum(
+            band.nnz * (band.dtype.itemsize + 4) + 4 * (band.shape[0] + 1)
+            if sp.issparse(band)
+            else int(band.nbytes)
+            for band in self.bands.values()
+        )
 
     @property
     def is_image(self) -> bool:

@@ -12,7 +12,7 @@ from hadamard._support.npz import read_npz
 from hadamard._support.types import Array
 
 FORMAT = "hadamard"
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 WHOLE = ""  # the band name of a matrix that has no bands
 
 Path = str | os.PathLike[str]

@@ -102,7 +102,7 @@ class Decomposition:
 
     @property
     def factors(self) -> Factors:
-        """((W1, H1), ..., (Wp, Hp))."""
+        """((W1, H1), ..., (Wp, Hp)). Those of a rounded fit are unpacked on each access."""
         return tuple(zip(whole(self._W), whole(self._H), strict=True))
 
     @property
@@ -126,6 +126,11 @@ class Decomposition:
         return sum(self.shape) * sum(self.rank)
 
     @property
+    def bits(self) -> int | None:
+        """A number, if the factors are rounded."""
+        return self._W.bits
+
+    @property
     def nbytes(self) -> int:
         """The memory that the factors take."""
         return self._W.nbytes + self._H.nbytes
@@ -139,8 +144,10 @@ class Decomposition:
         return self._with(self._H, self._W)
 
     def __repr__(self) -> str:
+        bits = f"bits={self.bits}, " if self.bits else ""
         return (
-            f"Decomposition(shape={self.shape}, rank={self.rank}, relative_error={self.relative_error:.4g}, "
+            f"Decomposition(shape={self.shape}, rank={self.rank}, {bits}"
+            f"relative_error={self.relative_error:.4g}, "
             f"method={self.method!r}, n_iter={self.n_iter}, stop_reason={self.stop_reason!r})"
         )
 
@@ -189,7 +196,7 @@ class Decomposition:
         """Fit each new row on its own against this fit's H, under its ridge.
 
         `missing` is as in `decompose`, and by default as in this fit. If the fit has no ridge, a row with
-        gaps is drawn towards the fit's own rows.
+        gaps is drawn towards the fit's own rows. The result is never rounded.
         """
         began, missing = time.perf_counter(), check_missing(missing) or self.missing
         with serial_blas():

@@ -1,13 +1,17 @@
 """The entries that hold one fit, in each version of the saved format."""
 
+import json
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hadamard._core.side import Side
+from hadamard._core.unpacking import SLACK_BYTES
 from hadamard._model import archive
 from hadamard._model.archive import Archive
+from hadamard._model.packed import Packed, code_bytes
 from hadamard._model.record import History
 from hadamard._model.stored import Plain, Stored, whole
 
@@ -22,18 +26,90 @@ class Saved(NamedTuple):
     @property
     def version(self) -> int:
         """The oldest that can hold it."""
-        return 1 if len(self.W.ranks) == 2 else 2
+        return 3 if self.W.bits else 1 if len(self.W.ranks) == 2 else 2
 
 
 def side_state(W: Stored, H: Stored) -> list[Any]:
-    return [list(whole(side)) for side in (W, H)]
+    return [vars(side) if isinstance(side, Packed) else list(whole(side)) for side in (W, H)]
 
 
 def sides_from_state(state: list[Any]) -> tuple[Stored, Stored]:
-    return Plain(state[0]), Plain(state[1])
+    W, H = (Packed(**side) if isinstance(side, dict) else Plain(side) for side in state)
+    return W, H
+
+
+def _packed_entries(W: Packed, H: Packed, details: dict[str, Any]) -> dict[str, Any]:
+    """Few entries, since each costs 250 bytes."""
+    about = {
+        "bits": W.bits,
+        "shape": [len(W), len(H)],
+        "ranks": W.ranks,
+        "dtype": W.dtype.name,
+        "scale": W.scale,
+    }
+    about |= {name: details[name] for name in (*WORDS, *NUMBERS, "missing")}
+    about |= {f"history_{name}": getattr(details["history"], name).tolist() for name in ("errors", "seconds")}
+    return {
+        "about": np.bytes_(json.dumps(about)),
+        "codes": np.concatenate([W.codes[:-SLACK_BYTES], H.codes[:-SLACK_BYTES]]),
+        "scales": np.concatenate([W.row_scales, H.row_scales, W.column_steps, H.column_steps]),
+    }
+
+
+def _is_list_of(values: Any, kind: Any) -> bool:
+    return isinstance(values, list) and bool(values) and all(type(value) is kind for value in values)
+
+
+def _read_packed(file: Archive, prefix: str) -> Saved:
+    about, codes, scales = (
+        file.json(prefix + "about"),
+        *(file.array(prefix + name, "u", 1) for name in ("codes", "scales")),
+    )
+    about = defaultdict(str, about)
+    bits, shape, ranks, scale = (about[name] for name in ("bits", "shape", "ranks", "scale"))
+    history = [about[f"history_{name}"] for name in ("errors", "seconds")]
+    numbers = [scale, *(about[name] for name in NUMBERS)]
+    if not (
+        all(_is_list_of(each, int) and min(each) > 0 for each in ([bits], shape, ranks))
+        and all(_is_list_of(each, float) and np.isfinite(each).all() for each in (numbers, *history))
+        and _is_list_of([about[name] for name in WORDS], str)
+        and (4 <= bits <= 8 and len(shape) == 2 and scale > 0 and len(history[0]) == len(history[1]))
+        and about["dtype"] in ("float32", "float64")
+        and about["missing"] in (None, "nan", "unstored")
+    ):
+        raise file.damaged(f"its entry {prefix}about lacks a value, or has one out of range")
+    sizes, width = [code_bytes(length, ranks, bits) for length in shape], sum(ranks)
+    if (codes.dtype, scales.dtype, len(codes), len(scales)) != (
+        np.uint8,
+        np.uint16,
+        sum(sizes),
+        sum(shape) + 2 * width,
+    ):
+        raise file.damaged(
+            f"its codes and scales are not those of shape {tuple(shape)} and rank {tuple(ranks)} at {bits} bits"
+        )
+    if np.any(scales & 0x7F80 == 0x7F80):
+        raise file.damaged("its scales are not finite")
+    parts = np.split(scales, np.cumsum([*shape, width]))
+    W, H = (
+        Packed(
+            np.pad(own, (0, SLACK_BYTES)),
+            parts[k],
+            parts[k + 2],
+            scale,
+            bits,
+            tuple(ranks),
+            np.dtype(about["dtype"]),
+        )
+        for k, own in enumerate(np.split(codes, sizes[:1]))
+    )
+    details = {name: about[name] for name in (*WORDS, *NUMBERS, "missing")}
+    return Saved(W, H, details | {"history": History(*map(np.array, history)), "_scale": scale})
 
 
 def _entries(fit: Saved, version: int) -> dict[str, Any]:
+    if isinstance(fit.W, Packed) and isinstance(fit.H, Packed):
+        return _packed_entries(fit.W, fit.H, fit.details)
     W, H, details = whole(fit.W), whole(fit.H), fit.details
     if version == 1:
         entries: dict[str, Any] = {"W1": W[0], "H1": H[0], "W2": W[1], "H2": H[1]}
@@ -65,6 +141,8 @@ def _read_sides(file: Archive, prefix: str) -> tuple[Plain, Plain]:
 
 def read(file: Archive, band: str) -> Saved:
     prefix = archive.prefix_of(band)
+    if file.version >= 3 and prefix + "ranks" not in file.arrays:
+        return _read_packed(file, prefix)
     W, H = _read_sides(file, prefix)
     details = {name: file.scalar(prefix + name, "U") for name in WORDS}
     details |= {name: file.scalar(prefix + name, "f") for name in NUMBERS}

@@ -59,9 +59,9 @@ def dense(W: Stored, H: Stored) -> Array:
 
 def entries(W: Stored, H: Stored, rows: Array, columns: Array) -> Array:
     result = np.ones(rows.shape, W.dtype)
-    flat = result.reshape(-1)
+    flat, rows, columns = result.reshape(-1), rows.reshape(-1), columns.reshape(-1)
     for part, _ in _pieces(range(rows.size), max(1, TAKEN_NUMBERS // sum(W.ranks))):
-        for A, B in zip(W.take(rows.flat[part]), H.take(columns.flat[part]), strict=True):
+        for A, B in zip(W.take(rows[part]), H.take(columns[part]), strict=True):
             flat[part] *= np.einsum("ka,ka->k", A, B)
     return result
 
@@ -74,11 +74,22 @@ def _is_one_axis(key: Any) -> bool:
     return _is_plain(key) or (isinstance(key, list | np.ndarray) and np.ndim(key) == 1)
 
 
+def _is_index_array(key: Any, length: int) -> bool:
+    """Such a key needs no array as long as the axis."""
+    if (
+        not isinstance(key, list | np.ndarray)
+        or (key := np.asarray(key)).dtype.kind not in "iu"
+        or not key.size
+    ):
+        return False
+    return bool(-length <= key.min() and key.max() < length)
+
+
 def _selected(key: Any, length: int) -> range | Array:
     if isinstance(key, slice):
         return range(length)[key]
     if not _is_plain(key):
-        return np.arange(length)[key]
+        return np.asarray(key) if _is_index_array(key, length) else np.arange(length)[key]
     if not -length <= key < length:
         raise IndexError(f"index {key} is out of bounds for an axis with size {length}")
     return range(key % length, key % length + 1)
@@ -91,6 +102,12 @@ def index(W: Stored, H: Stored, key: Any) -> Any:
         # Rows times columns: a block of the matrix.
         found = block(W, H, _selected(keys[0], len(W)), _selected(keys[1], len(H)))
         return found[tuple(0 if isinstance(each, int | np.integer) else slice(None) for each in keys)]
+    if (
+        len(keys) == 2
+        and all(map(_is_index_array, keys, (len(W), len(H))))
+        and np.shape(keys[0]) == np.shape(keys[1])
+    ):
+        return entries(W, H, *map(np.asarray, keys))[()]
     grids = np.broadcast_arrays(np.arange(len(W))[:, None], np.arange(len(H)))
     return entries(W, H, np.asarray(grids[0][key]), np.asarray(grids[1][key]))[()]
 

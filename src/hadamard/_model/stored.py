@@ -19,14 +19,19 @@ class Stored(Protocol):
     @property
     def nbytes(self) -> int: ...
 
+    @property
+    def bits(self) -> int | None: ...
+
     def __len__(self) -> int: ...
 
     def take(self, rows: Any) -> Sequence[Array]:
-        """These rows of each factor. `rows` indexes one axis, as in NumPy."""
+        """These rows of each factor. `rows` is a slice or a vector of indices."""
 
 
 class Plain:
     """One array for each factor."""
+
+    bits = None
 
     def __init__(self, factors: Sequence[Array]) -> None:
         self.factors = tuple(factors)

@@ -131,6 +131,7 @@ def validated(problem: Problem, start: Step) -> Steps:
                 or (comparable and reading.held_out_loss < best.held_out_loss)
             ):
                 best, problem.ridge = reading, wanted or reading.ridge
+            budget.work += sweep_work(training, ranks)
             yield best.step._replace(loss=best.step.loss + best.held_out_loss)
             if budget.used > 0.8 * count / len(problem.splits):
                 break

@@ -46,6 +46,7 @@ class Budget:
     max_time: float = math.inf
     began: float = field(default_factory=time.perf_counter)
     n_iter: int = 0
+    work: float = 0.0  # in nominal seconds, where the solver counts it
 
     @property
     def seconds(self) -> float:

@@ -16,6 +16,7 @@
 #include "gradient.h"
 #include "least_squares.h"
 #include "preconditioner.h"
+#include "rounding.h"
 #include "flow.h"
 #include "projection.h"
 
@@ -28,6 +29,7 @@ const hd_table HD_TABLE = {
     .alternate = {alternate_rows, row_problem_bytes},
     .balance = {balance_rows, side_tile_bytes},
     .solve = {solve_rows, row_problem_bytes},
+    .round = {round_rows, rounding_bytes},
     .flow = {flow_rows, row_problem_bytes},
     .projected_descent = {projected_descent_rows, projection_bytes},
     .project = {project_rows, projection_bytes},

@@ -92,6 +92,9 @@ typedef struct {
     hd_kernel balance;
     /* One exact solve for factor `which` -> result. */
     hd_kernel solve;
+    /* Factor `which`, times the row scales in `previous`, is solved for and rounded to integers up to `step`
+     * times `units` -> result, and the new scales -> row_values. If `repeats`, it may stay as it is. */
+    hd_kernel round;
     /* Two factors only, as are the next two. `repeats` manBCD steps of length `step` -> result. Where units is not NULL, they are the steps of
      * side times units and other over units, column by column. */
     hd_kernel flow;

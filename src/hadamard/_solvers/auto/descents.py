@@ -20,8 +20,8 @@ SWEEP_WINDOW, GRADIENT_WINDOW = 10, 40
 class Walker:
     """Takes steps on X under a least ridge, and counts their work."""
 
-    def __init__(self, X: Operand, ridge: float, budget: Budget, spend: Callable[[float], None]) -> None:
-        self.X, self.ridge, self.budget, self.spend = X, ridge, budget, spend
+    def __init__(self, X: Operand, ridge: float, budget: Budget) -> None:
+        self.X, self.ridge, self.budget = X, ridge, budget
 
     def sweeps(self, start: Step, repeats: int = 1) -> Callable[[float], Step]:
         sweeper = als.Sweeper(self.X, start, np.float32, repeats=repeats)
@@ -36,7 +36,7 @@ class Walker:
 
     def _counted(self, step: Callable[[float], Step], cost: float) -> Callable[[float], Step]:
         def counted(ridge: float) -> Step:
-            self.spend(cost)
+            self.budget.work += cost
             return step(ridge)
 
         return counted

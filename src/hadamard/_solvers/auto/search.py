@@ -35,14 +35,11 @@ class Search:
     def __init__(self, problem: Problem, start: Step) -> None:
         self.problem, self.X, self.start, self.best = problem, problem.X, start, start
         self.endless = problem.tol == 0 and problem.budget.is_limited
-        self.work, self.allowance = 0.0, 0.0
-        self.fine = self.walker = Walker(self.X, problem.ridge, problem.budget, self._spend)
+        self.budget, self.allowance = problem.budget, 0.0
+        self.fine = self.walker = Walker(self.X, problem.ridge, problem.budget)
         self.coarse: Coarse | None = None
         self.sketches = problem.sketches  # of the walker's matrix
         self.leaders: dict[Ranks, Step] = {}  # of each split, on the walker's matrix
-
-    def _spend(self, seconds: float) -> None:
-        self.work += seconds
 
     def _is_exact(self, step: Step) -> bool:
         # Rounding to float32 puts an exact product about 3e-8 away from the model.
@@ -66,7 +63,7 @@ class Search:
             W, H = self.coarse.restrict(W, H) if self.coarse else (W, H)
         else:
             W, H = descent.start(self.sketches, ranks)
-            self._spend(START_STEPS * work.step_work(self.walker.X, ranks))
+            self.budget.work += START_STEPS * work.step_work(self.walker.X, ranks)
         # The first step is taken whatever it gives, so the start's own loss is not needed.
         return Step(W, H, math.inf, 0.0)
 
@@ -116,7 +113,7 @@ class Search:
         later = itertools.chain.from_iterable(zip(*map(planner.later, firsts), strict=True))
         record, agreed = math.inf, 0
         for count, descent in enumerate(itertools.chain(firsts, later)):
-            spent = self.work + 0.8 * planner.work_of(descent) > limit
+            spent = self.budget.work + 0.8 * planner.work_of(descent) > limit
             if count and not self.endless and (spent or agreed >= agreements or count >= MOST_DESCENTS):
                 return
             used = budget.used
@@ -134,19 +131,24 @@ class Search:
     def _explore(self, splits: list[Ranks]) -> Steps:
         problem, budget, chosen = self.problem, self.problem.budget, splits
         if budget.max_iter >= FEWEST_TO_COARSEN and (found := coarsened(problem.sketches, splits[0])):
-            self.coarse, self.walker = found, Walker(found.X, problem.ridge / found.norm, budget, self._spend)
+            self.coarse, self.walker = found, Walker(found.X, problem.ridge / found.norm, budget)
             self.sketches = Sketches(found.X, self.sketches.size, self.sketches.rng, self.sketches.precision)
         planner = Plan(problem, self.sketches)
-        limit = self.work + planner.share * (self.allowance - self.work)
+        limit = self.budget.work + planner.share * (self.allowance - self.budget.work)
         if len(problem.splits) > 1 and problem.free_start:
             chosen = yield from self._try_splits(planner, splits)
-        seconds = limit - self.work
+        seconds = limit - self.budget.work
         if chosen and not self._is_solved:
             yield from self._follow(
                 planner, [planner.first(ranks, seconds) for ranks in chosen], limit, AGREEMENTS
             )
         persists = problem.effort.persists and problem.free_start and not planner.is_merged
-        if persists and not self._is_solved and budget.used < 0.4 and self.work < problem.effort.plenty:
+        if (
+            persists
+            and not self._is_solved
+            and budget.used < 0.4
+            and self.budget.work < problem.effort.plenty
+        ):
             hopeful = [planner.first(ranks, seconds) for ranks in splits if plan.may_be_exact(problem, ranks)]
             if hopeful:
                 yield from self._follow(planner, hopeful, problem.effort.plenty, math.inf)
@@ -174,7 +176,7 @@ class Search:
         for _ in itertools.count() if self.endless else range(MOST_OVERTIME):
             yield (start := step(problem.ridge))
             objective = start.objective(problem.ridge)
-            is_slow = slowed(objective) and problem.tol is None and self.work >= self.allowance
+            is_slow = slowed(objective) and problem.tol is None and self.budget.work >= self.allowance
             if stalled(objective) or is_slow:
                 return
 
@@ -202,7 +204,7 @@ class Search:
             yield self.start
             return
         self.allowance = plan.allowance(problem)
-        self._spend(OVERHEAD_STEPS * work.step_work(X, splits[0]))
+        self.budget.work += OVERHEAD_STEPS * work.step_work(X, splits[0])
         if not (problem.resumed or self._is_exact(self.start) or (is_optimal and is_an_svd(splits[0]))):
             yield from self._explore(splits)
         if self.leaders:

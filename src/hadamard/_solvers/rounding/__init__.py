@@ -1,0 +1,1 @@
+"""Rounding a fit to a few bits a number."""

@@ -1,0 +1,106 @@
+"""Rounds a fit a factor at a time, while those not yet rounded make up for it."""
+
+import dataclasses
+
+import numpy as np
+
+from hadamard._core import kernels
+from hadamard._core.matrix import Matrix
+from hadamard._core.side import Side
+from hadamard._operands import sides
+from hadamard._operands.local import Local
+from hadamard._support.types import Array
+
+
+@dataclasses.dataclass
+class Grid:
+    """Stands for `side` with each row of one factor times its scale. A rounded factor is integers x steps."""
+
+    side: Side
+    row_scales: Array
+    steps: Array
+
+    def scaled(self, which: int = 0) -> Side:
+        side = self.side.like(self.side.values.copy())
+        side.factors[which][:] *= self.row_scales[:, None]
+        return side
+
+    def integers(self) -> Array:
+        return np.rint(self.side.values / self.steps).astype(np.int16)
+
+    def exact(self) -> Side:
+        """In float64, with none of float32's rounding."""
+        return Grid(
+            self.side.like(self.integers() * self.steps.astype(float)), self.row_scales, self.steps
+        ).scaled()
+
+
+def _steps_for(factor: Array, top: int) -> Array:
+    """In proportion to the columns' ranges in rows of unit length. Each has only the bits of a bfloat16."""
+    squares = sides.row_norms_squared(factor) + 1e-30
+    # A fourth moment, so that a column with a few large entries is not clipped. Long rows count for more.
+    sizes = (
+        np.average(np.square(np.square(factor) / squares[:, None]), axis=0, weights=np.sqrt(squares)) ** 0.25
+    )
+    steps = (np.maximum(sizes, 1e-4) * (1.6 / top)).astype(np.float32)
+    return (steps.view(np.uint32) & 0xFFFF0000).view(np.float32)
+
+
+class Rounder:
+    def __init__(self, X: Local, W: Side, H: Side, bits: int, ridge: float) -> None:
+        self.X, self.top, self.ridge = X, 2 ** (bits - 1) - 1, ridge
+        balanced = [side.astype(np.float32) for side in sides.balance(W, H, X.n_threads)]
+        self.grids = [
+            Grid(side, np.ones(len(side), np.float32), np.ones(sum(W.ranks), np.float32)) for side in balanced
+        ]
+        # The side with fewer rows is rounded first, since the other has more numbers to make up for it.
+        self.axes = (0, 1) if X.shape[0] <= X.shape[1] else (1, 0)
+        self._against: tuple[int, Side, Array | None] | None = None
+
+    def _problem(self, axis: int) -> tuple[Matrix, Side, Array | None]:
+        if self._against is None or self._against[0] != axis:
+            other = self.grids[1 - axis].scaled()
+            self._against = axis, other, self.X.gram_if_used(other)
+        return (self.X.columns if axis else self.X.rows)(np.float32), *self._against[1:]
+
+    def _refit(self, axis: int, which: int) -> None:
+        grid, (rows, other, gram) = self.grids[axis], self._problem(axis)
+        grid.side = kernels.solve_factor(
+            rows, grid.scaled(which), other, gram, self.X.n_threads, which=which, ridge=self.ridge
+        )
+        grid.row_scales = np.ones_like(grid.row_scales)
+
+    def _round(self, axis: int, which: int, again: bool) -> None:
+        grid, (rows, other, gram) = self.grids[axis], self._problem(axis)
+        steps = grid.steps[grid.side.columns[which]]
+        if not again:
+            steps[:] = _steps_for(grid.side.factors[which], self.top)
+        grid.side, grid.row_scales = kernels.round_factor(
+            rows,
+            grid.side,
+            other,
+            gram,
+            self.X.n_threads,
+            which=which,
+            ridge=self.ridge,
+            row_scales=grid.row_scales,
+            steps=steps,
+            top=self.top,
+            is_rounded=again,
+        )
+
+    def first_pass(self) -> None:
+        order = [(axis, which) for which in range(len(self.grids[0].side.ranks)) for axis in self.axes]
+        for done, (axis, which) in enumerate(order, 1):
+            self._round(axis, which, again=False)
+            for later in sorted(order[done:], key=lambda item: item[0] != axis):
+                self._refit(*later)
+
+    def another_pass(self) -> None:
+        """Each factor is rounded anew, and each row keeps the better rounding."""
+        for axis in self.axes:
+            for which in range(len(self.grids[0].side.ranks)):
+                self._round(axis, which, again=True)
+
+    def loss(self) -> float:
+        return self.X.loss(*(grid.exact() for grid in self.grids))

@@ -1,0 +1,107 @@
+"""The ridge under which a fit rounds best.
+
+A fit holds large terms that cancel, which rounding would ruin. A ridge shrinks them, at a cost in error.
+"""
+
+import copy
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hadamard._core.side import Side
+from hadamard._operands.local import Local
+from hadamard._solvers import als, work
+from hadamard._solvers.auto.descents import Walker
+from hadamard._solvers.problem import Budget, Step
+from hadamard._solvers.rounding.grid import Grid, Rounder
+from hadamard._solvers.starts.choice import is_an_svd
+
+# For unit X, the best ridge is most often near these.
+USUAL_RIDGE = {8: 9e-6, 7: 2e-5, 6: 5e-5, 5: 1.5e-4, 4: 4.5e-4}
+RIDGE_STEP = 2.5
+MOST_RIDGES, MOST_PASSES = 5, 6
+REFIT_SHARE = 0.17  # of the allowance, for each ridge
+MOST_REFIT_STEPS = 100
+LEAST_RIDGE = 1e-9  # keeps the row solves regular
+
+
+class Rounded(NamedTuple):
+    grids: list[Grid]
+    loss: float
+
+
+class _Trials:
+    def __init__(
+        self, X: Local, start: Step, bits: int, least: float, allowance: float, budget: Budget
+    ) -> None:
+        self.X, self.bits, self.least, self.budget, self.ranks = X, bits, least, budget, start.W.ranks
+        self.limit, count = budget.work + allowance, len(self.ranks)
+        self.steps = int(
+            np.clip(REFIT_SHARE * allowance / work.step_work(X, self.ranks), 5, MOST_REFIT_STEPS)
+        )
+        # A factor's solve costs most of a half-sweep.
+        self.pass_work = (0.5 + 0.5 * count) * work.sweep_work(X, self.ranks)
+        self.trial_work = self.steps * work.step_work(X, self.ranks) + (1.5 + count) * self.pass_work
+
+    def can_afford(self, seconds: float) -> bool:
+        return self.budget.work + seconds <= self.limit and self.budget.seconds < self.budget.max_time
+
+    def refitted(self, at: Step, ridge: float) -> Step:
+        step = Walker(self.X, ridge, self.budget).best_steps(at._replace(loss=math.inf))
+        for _ in range(self.steps):
+            at = step(ridge)
+            if self.budget.seconds > self.budget.max_time:
+                break
+        return at
+
+    def rounded(self, at: Step, ridge: float) -> tuple[float, Rounder]:
+        rounder = Rounder(self.X, self.X.fetch(at.W), self.X.fetch(at.H), self.bits, ridge)
+        rounder.first_pass()
+        rounder.another_pass()
+        self.budget.work += (1.5 + len(self.ranks)) * self.pass_work
+        return rounder.loss(), rounder
+
+    def along_ridges(self, start: Step) -> Iterator[tuple[float, Rounder]]:
+        """Upwards while that helps, or else downwards."""
+        if is_an_svd(self.ranks):  # whose terms do not cancel
+            yield self.rounded(start, max(self.least, LEAST_RIDGE))
+            return
+        first = USUAL_RIDGE[self.bits] / (RIDGE_STEP if self.can_afford(3 * self.trial_work) else 1)
+        ridge, at, change, lowest = max(first, self.least), start, RIDGE_STEP, math.inf
+        for count in range(MOST_RIDGES):
+            at = self.refitted(at if change > 1 else start, ridge)
+            loss, rounder = self.rounded(at, ridge)
+            yield loss, rounder
+            if not loss < lowest and count == 1:
+                ridge, change = first, 1 / RIDGE_STEP**2
+            elif not loss < lowest:
+                return
+            ridge, lowest = ridge * change, min(lowest, loss)
+            if ridge < self.least or not self.can_afford(self.trial_work + 2 * self.pass_work):
+                return
+
+
+def roundings(
+    X: Local, W: Side, H: Side, bits: int, least_ridge: float, allowance: float, budget: Budget
+) -> Iterator[Rounded]:
+    """Ever better roundings of a fit of unit X, within `allowance` nominal seconds. There is at least one."""
+    start = als.evaluate(X, W, H)
+    trials, lowest, best = _Trials(X, start, bits, least_ridge, allowance, budget), math.inf, None
+    for loss, rounder in trials.along_ridges(start):
+        if best is None or loss < lowest:
+            lowest, best = loss, rounder
+            yield Rounded(copy.deepcopy(rounder.grids), loss)
+    assert best is not None
+    # The integers are now nearly fixed and cannot grow apart, so less ridge is needed.
+    best.ridge = max(best.ridge / 4, least_ridge)
+    for _ in range(MOST_PASSES):
+        best.another_pass()
+        budget.work += 1.5 * trials.pass_work
+        if not (loss := best.loss()) < lowest:
+            return
+        yield Rounded(copy.deepcopy(best.grids), loss)
+        if loss > 0.999 * lowest or not trials.can_afford(trials.pass_work):
+            return
+        lowest = loss
