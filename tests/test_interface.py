@@ -13,6 +13,7 @@ import hadamard
 from hadamard import cython_api
 
 SNAPSHOTS = Path(__file__).parent / "snapshots"
+ESTIMATORS = "HadamardDecomposition", "HadamardImputer"
 
 
 def cython_interface():
@@ -23,14 +24,18 @@ def cython_interface():
 
 
 def python_interface():
-    functions = {name: getattr(hadamard, name) for name in [*hadamard.__all__, "HadamardDecomposition"]}
+    functions = {name: getattr(hadamard, name) for name in [*hadamard.__all__, *ESTIMATORS]}
     functions |= {f"plot.{name}": getattr(hadamard.plot, name) for name in hadamard.plot.__all__}
     functions |= {
         f"Decomposition.{name}": getattr(hadamard.Decomposition, name) for name in ("transform", "save")
     }
+    functions["Decomposition.svd"] = hadamard.Decomposition.svd
+    functions |= {
+        f"Completion.{name}": getattr(hadamard.Completion, name) for name in ("predict", "transform", "save")
+    }
     lines = []
     for name, function in functions.items():
-        if inspect.isfunction(function) or name == "HadamardDecomposition":
+        if inspect.isfunction(function) or name in ESTIMATORS:
             for place, parameter in enumerate(inspect.signature(function).parameters.values()):
                 where = "keyword" if parameter.kind == parameter.KEYWORD_ONLY else place
                 lines.append(f"{name} {where} {parameter.replace(annotation=parameter.empty)}")

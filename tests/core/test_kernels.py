@@ -334,3 +334,43 @@ def test_drivers_refuse_arrays_that_do_not_fit():
         kernels.residual(case.matrix("dense"), case.W, Side(case.H.values, (1, 3)), 1)
     with pytest.raises(ValueError, match="two factors"):
         kernels.project(matrix.from_products(np.ones((2, 8))), (2, 2, 2), 1)
+
+
+@for_cases(ranks=st.tuples(st.sampled_from(RANK_EDGES)))
+def test_posterior_and_sample(case):
+    W, H, upper = case.W.values, case.H.values, np.triu_indices(sum(case.ranks))
+    prior, precisions = np.eye(len(W.T)) * case.n, np.einsum("ij,ja,jb->iab", case.stored, H, H)
+    means, seconds = kernels.posterior(
+        precisions[:, *upper], W.astype(case.dtype), prior[upper], case.threads
+    )
+    covariances = np.linalg.inv(precisions + prior)
+    expected = np.einsum("iab,ib->ia", covariances, W)
+    case.check(means, expected)
+    case.check(seconds, (covariances + expected[:, :, None] * expected[:, None])[:, *upper])
+    case.check(kernels.sample(case.matrix("sparse"), W, H, case.threads), (W @ H.T)[case.stored])
+
+
+@pytest.mark.parametrize("layout", ["dense", "entries", "sparse", "observed"])
+@for_determined_cases
+def test_round_factor(layout, case):
+    which, observed = case.seed % len(case.ranks), case.stored if layout == "observed" else None
+    steps, mask = np.full(case.ranks[which], 0.25), 1 if observed is None else observed
+
+    def rounded(side, row_scales, is_rounded):
+        settings = {"which": which, "ridge": 20, "steps": steps, "top": 7, "is_rounded": is_rounded}
+        return kernels.round_factor(*case.problem(layout, side), row_scales=row_scales, **settings)
+
+    def objectives(side, row_scales):
+        rows = twins.expand(side.astype(float)) * row_scales[:, None]
+        return np.sum((mask * (case.X - rows @ twins.expand(case.H).T)) ** 2, axis=1) + 20 * np.sum(
+            rows**2, axis=1
+        )
+
+    side, scales = rounded(case.W, np.ones(case.m), False)
+    assert set(np.ravel(side.factors[which] / steps)) <= set(range(-8, 8))
+    assert not np.any(scales.astype(np.float32).view(np.uint32) & 0xFFFF)
+    naive = twins.solve_factor(case.X, case.W, case.H, which, 20, observed)
+    reach = np.abs(naive.factors[which]).max(axis=1) / 1.75 + 1e-300
+    naive.factors[which][:] = np.rint(naive.factors[which] / reach[:, None] / steps) * steps
+    assert objectives(side, scales).sum() <= objectives(naive, reach).sum() * (1 + 1e-4)
+    assert np.all(objectives(*rounded(side, scales, True)) <= objectives(side, scales) * (1 + 1e-4))

@@ -73,7 +73,8 @@ class _Fitting:
             arguments["callback"] = periodically(lambda fit: self._keep(band, fit), given.checkpoint)
         if given.resume:
             earlier = self.fits[band]
-            return decompose(X, earlier.rank, init=earlier, **{"bits": earlier.bits} | arguments)
+            arguments.setdefault("bits", earlier.bits)
+            return decompose(X, earlier.rank, init=earlier, **arguments)
         return decompose(X, given.rank, svd_rank=given.svd_rank, **arguments)
 
     def _keep(self, band: str, fit: Decomposition) -> None:

@@ -94,9 +94,10 @@ def round_factor(
     Matrix X, side, other, gram, int n_threads, *,
     int which, double ridge, row_scales, steps, int top, bint is_rounded,
 ):
-    """`side` with one factor solved for and rounded to integers up to `top` times `steps`, and new row scales.
+    """`side` with one factor solved for and rounded to `steps` times integers, and the new row scales.
 
-    The rows stand for side times row_scales. If the factor is rounded already, a row may keep it.
+    The rows stand for side times row_scales. The integers run from -top - 1 to top. If the factor is rounded
+    already, a row may keep it.
     """
     if not 0 <= which < len(side.ranks):
         raise ValueError(f"there is no factor {which}")
@@ -286,3 +287,24 @@ def add_ridge_gradient(side, int n_threads, *, double ridge, cnp.ndarray out not
     job.c.ridge = ridge
     job.set_result(out)
     return summed(job.do(job.table.ridge_gradient, Cost(30 * job.width, 0), 8)).item()
+
+
+def posterior(precisions, pulls, prior, int n_threads):
+    """For each row, with N = its packed precision + the prior's: N^-1 pull, and N^-1 + its square, packed."""
+    cdef Job job = side_job(Side(pulls, (pulls.shape[1],)), n_threads)
+    cdef int pairs = job.c.split.pairs[0]
+    job.c.blocks, job.c.gram = job.read(precisions, job.c.X.rows, pairs), job.read(prior[None], 1, pairs)
+    cdef cnp.ndarray means = job.new_result(job.width), seconds = job.new_rows(pairs)
+    job.c.ahead = cnp.PyArray_DATA(seconds)
+    job.do(job.table.posterior, Cost(<double> pairs * (2 * job.width + 30), 0))
+    return means, seconds
+
+
+def sample(Matrix X, left, right, int n_threads):
+    """left[i] . right[j] at each stored entry of X."""
+    ranks = (left.shape[1],)
+    cdef Job job = entry_job(X, SPARSE | OBSERVED, Side(left, ranks), Side(right, ranks), n_threads)
+    cdef cnp.ndarray result = np.empty(X.view.indptr[X.view.rows], job.dtype)
+    job.c.result = cnp.PyArray_DATA(result)
+    job.do(job.table.sample, Cost(job.width + 50, 3 * job.width + 30))
+    return result

@@ -69,7 +69,7 @@ cdef extern from "kernels.h" nogil:
         int vector_length, tile_rows
         hd_kernel gram, group, pack, alternate, balance, solve, round, flow, projected_descent, project
         hd_kernel multiply, multiply_face_split, overlap, residual, gradient, ridge_gradient
-        hd_kernel factor_blocks, solve_blocks, solve_shared
+        hd_kernel factor_blocks, solve_blocks, solve_shared, posterior, sample
 
     int hd_set_count()
     const char* hd_set_name(int index)

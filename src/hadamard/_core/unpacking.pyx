@@ -28,7 +28,8 @@ cdef inline double from_bfloat16(uint16_t leading) noexcept nogil:
 
 
 cdef void unpack_row(
-    const uint8_t* codes, int64_t position, int bits, int count, const double* steps, double scale, floating* out
+    const uint8_t* codes, int64_t position, int bits, int count,
+    const double* steps, double scale, floating* out,
 ) noexcept nogil:
     cdef int a, first = 0, mask = (1 << bits) - 1, zero = 1 << (bits - 1)
     cdef uint64_t word
@@ -48,7 +49,8 @@ def unpack(
     """These rows of each factor: integer x column step x scale, and for the first factor x row scale."""
     cdef int64_t i, row, length = row_scales.shape[0], width = column_steps.shape[0], offset = 0
     cdef int a, rank
-    if not 1 < bits <= 8 or sum(ranks) != width or codes.shape[0] < (length * width * bits + 7) // 8 + SLACK_BYTES:
+    cdef int64_t needed = (length * width * bits + 7) // 8 + SLACK_BYTES
+    if not 1 < bits <= 8 or sum(ranks) != width or codes.shape[0] < needed:
         raise ValueError("the packed arrays do not match")
     for i in range(rows.shape[0]):
         if not -length <= rows[i] < length:

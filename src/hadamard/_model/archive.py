@@ -12,7 +12,7 @@ from hadamard._support.npz import read_npz
 from hadamard._support.types import Array
 
 FORMAT = "hadamard"
-NEWEST_VERSION = 3
+NEWEST_VERSION = 4
 WHOLE = ""  # the band name of a matrix that has no bands
 
 Path = str | os.PathLike[str]
@@ -48,6 +48,10 @@ class Archive:
         self.source = self.json("source")
         if self.version < 1 or not self.bands:
             raise self.damaged("its version or bands make no sense")
+
+    @property
+    def is_completion(self) -> bool:
+        return self.version >= 4 and str(self.arrays.get("kind")) == "completion"
 
     def damaged(self, reason: str) -> ValueError:
         return ValueError(f"{self.path} is damaged: {reason}")

@@ -86,7 +86,7 @@ def _read_packed(file: Archive, prefix: str) -> Saved:
         sum(shape) + 2 * width,
     ):
         raise file.damaged(
-            f"its codes and scales are not those of shape {tuple(shape)} and rank {tuple(ranks)} at {bits} bits"
+            f"its codes and scales do not fit shape {tuple(shape)} and rank {tuple(ranks)} at {bits} bits"
         )
     if np.any(scales & 0x7F80 == 0x7F80):
         raise file.damaged("its scales are not finite")

@@ -76,13 +76,8 @@ def _is_one_axis(key: Any) -> bool:
 
 def _is_index_array(key: Any, length: int) -> bool:
     """Such a key needs no array as long as the axis."""
-    if (
-        not isinstance(key, list | np.ndarray)
-        or (key := np.asarray(key)).dtype.kind not in "iu"
-        or not key.size
-    ):
-        return False
-    return bool(-length <= key.min() and key.max() < length)
+    array = np.asarray(key if isinstance(key, list | np.ndarray) else [])
+    return bool(array.dtype.kind in "iu" and array.size and -length <= array.min() and array.max() < length)
 
 
 def _selected(key: Any, length: int) -> range | Array:

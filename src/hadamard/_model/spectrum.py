@@ -22,7 +22,8 @@ def _tall_svd(W: Plain, H: Plain, count: int) -> tuple[Array, Array, Array]:
     basis: Array | None = None
     if size < n:
         basis, core = scipy.linalg.qr(products.expanded(H), mode="economic", check_finite=False)
-    triangle, height = np.empty((0, size)), max(4 * size, BLOCK_ENTRIES // size)
+    triangle: Array = np.empty((0, size))
+    height = max(4 * size, BLOCK_ENTRIES // size)
     if size == n:
         height = max(1, min(height, len(W) // 4))  # never the whole matrix
     for top in range(0, len(W), height):
@@ -30,7 +31,7 @@ def _tall_svd(W: Plain, H: Plain, count: int) -> tuple[Array, Array, Array]:
             rows = products.block(W, H, range(len(W))[top : top + height], range(n))
         else:
             rows = products.expanded(W, slice(top, top + height)) @ core.T
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
     _, sigma, Vt = np.linalg.svd(triangle)
     V = Vt[:count].T if basis is None else basis @ Vt[:count].T
     # Dividing by sigma would not give orthonormal columns where the matrix is short of rank.

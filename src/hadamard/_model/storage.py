@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hadamard._model import layouts
+from hadamard._model import completion_layout, layouts
 from hadamard._model.archive import Archive, Path
+from hadamard._model.completion import Completion
 from hadamard._model.decomposition import Decomposition
 
 
@@ -20,17 +21,22 @@ def _bands_of(file: Archive) -> dict[str, Decomposition]:
     return bands
 
 
-def load_bands(path: Path) -> tuple[dict[str, Decomposition], dict[str, Any]]:
+def load_any(path: Path) -> tuple[Completion | dict[str, Decomposition], dict[str, Any]]:
+    """What the file holds, and its source."""
     file = Archive(path)
-    return _bands_of(file), file.source
+    return Completion(*completion_layout.read(file)) if file.is_completion else _bands_of(file), file.source
 
 
-def load(path: Path, band: str | None = None) -> Decomposition:
-    """Read a file written by `Decomposition.save` or by `hadamard fit`.
+def load(path: Path, band: str | None = None) -> Any:
+    """Read a saved `Decomposition` or `Completion`, as written by its `save` or by the command line.
 
     The file of a colour image holds one fit for each band, such as "R", "G" and "B": name one.
     """
-    bands = _bands_of(Archive(path))
+    bands = load_any(path)[0]
+    if isinstance(bands, Completion):
+        if band is not None:
+            raise ValueError(f"{path} holds a completion, which has no bands; omit band")
+        return bands
     if band is None and len(bands) == 1:
         return next(iter(bands.values()))
     if band is None or band not in bands:
@@ -41,3 +47,10 @@ def load(path: Path, band: str | None = None) -> Decomposition:
         )
         raise ValueError(f"{path} holds {held}")
     return bands[band]
+
+
+def load_bands(path: Path) -> tuple[dict[str, Decomposition], dict[str, Any]]:
+    bands, source = load_any(path)
+    if isinstance(bands, Completion):
+        raise ValueError(f"{path} holds a completion and not a fit; see `hadamard complete --help`")
+    return bands, source

@@ -198,25 +198,44 @@ def known_entries(array: Array) -> sp.csr_array:
     )
 
 
-def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
-    X = unwrapped(X)
+def _check_form(X: MatrixLike, missing: str | None) -> None:
     if is_dask_array(X):
         raise TypeError(
             "this needs the matrix in memory, not a Dask array; call .compute() on it, or on a part"
         )
+    if sp.issparse(X) and missing == "nan":
+        raise ValueError(
+            'missing="nan" is for dense X; for sparse X, store the known entries and use "unstored"'
+        )
+    if not sp.issparse(X) and missing == "unstored":
+        raise ValueError('missing="unstored" is for sparse X; in a dense X, mark gaps with NaN and use "nan"')
+
+
+def local_operand(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
+    X = unwrapped(X)
+    _check_form(X, missing)
     if sp.issparse(X):
         check_shape(X.shape)
-        if missing == "nan":
-            raise ValueError(
-                'missing="nan" is for dense X; for sparse X, store the known entries and use "unstored"'
-            )
         csr = canonical_csr(X, observations=missing is not None)
         return (Observed if missing else Sparse)(csr, checked_norm(csr), n_threads)
-    if missing == "unstored":
-        raise ValueError('missing="unstored" is for sparse X; in a dense X, mark gaps with NaN and use "nan"')
     array = stored_array(X)
     check_shape(array.shape)
     if missing and np.isnan(array).any():
         csr = known_entries(array)
         return Observed(csr, checked_norm(csr), n_threads)
     return Dense(array, checked_norm(array), n_threads)
+
+
+def known_part(X: MatrixLike, missing: str) -> sp.csr_array:
+    """The known entries, as they were given."""
+    X = unwrapped(X)
+    _check_form(X, missing)
+    if sp.issparse(X):
+        check_shape(X.shape)
+        known = canonical_csr(X, observations=True)
+    else:
+        array = stored_array(X)
+        check_shape(array.shape)
+        known = known_entries(array)
+    checked_norm(known)
+    return known

@@ -8,7 +8,7 @@ import numpy as np
 from hadamard._support.types import MatrixLike
 
 
-def _is_instance(X: Any, module: str, name: str) -> bool:
+def is_instance(X: Any, module: str, name: str) -> bool:
     kind = getattr(sys.modules.get(module), name, None)
     return isinstance(kind, type) and isinstance(X, kind)
 
@@ -39,11 +39,11 @@ def _from_pydata_sparse(X: Any, name: str) -> MatrixLike:
 
 
 def unwrapped(X: MatrixLike, name: str = "X") -> MatrixLike:
-    if _is_instance(X, "anndata", "AnnData"):
+    if is_instance(X, "anndata", "AnnData"):
         X = _from_anndata(X, name)
-    if _is_instance(X, "torch", "Tensor"):
+    if is_instance(X, "torch", "Tensor"):
         return _from_tensor(X)
-    if _is_instance(X, "dask.dataframe", "DataFrame"):
+    if is_instance(X, "dask.dataframe", "DataFrame"):
         text = [str(column) for column, dtype in X.dtypes.items() if dtype.kind not in "biuf"]
         if text:
             raise TypeError(
@@ -51,7 +51,7 @@ def unwrapped(X: MatrixLike, name: str = "X") -> MatrixLike:
             )
         single = all(dtype == np.float32 for dtype in X.dtypes)
         return X.astype(np.float32 if single else np.float64).to_dask_array(lengths=True)
-    if _is_instance(X, "sparse", "SparseArray"):
+    if is_instance(X, "sparse", "SparseArray"):
         return _from_pydata_sparse(X, name)
     dtype = getattr(X, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.type.__module__.startswith("ml_dtypes"):  # JAX's bfloat16

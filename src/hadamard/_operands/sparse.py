@@ -19,6 +19,14 @@ from hadamard._support.types import Array, Ranks
 DIRECT_LOSS_ENTRIES = 50_000_000
 
 
+def subset(known: sp.csr_array, keep: Array, values: Array | None = None) -> sp.csr_array:
+    """Some of the stored entries, perhaps with other values."""
+    indptr = np.concatenate([[0], np.cumsum(keep)])[known.indptr]
+    return sp.csr_array(
+        ((known.data if values is None else values)[keep], known.indices[keep], indptr), known.shape
+    )
+
+
 class Sparse(Local):
     """`data` is canonical CSR."""
 
@@ -111,6 +119,4 @@ class Observed(Sparse):
 
     def select(self, keep: Array) -> "Observed":
         """Some of the observations, on the scale of all of them."""
-        indptr = np.concatenate([[0], np.cumsum(keep)])[self.data.indptr]
-        part = sp.csr_array((self.data.data[keep], self.data.indices[keep], indptr), self.shape)
-        return Observed(part, Norm(self.norm.value), self.n_threads)
+        return Observed(subset(self.data, keep), Norm(self.norm.value), self.n_threads)

@@ -17,6 +17,7 @@
 #include "least_squares.h"
 #include "preconditioner.h"
 #include "rounding.h"
+#include "posterior.h"
 #include "flow.h"
 #include "projection.h"
 
@@ -30,6 +31,8 @@ const hd_table HD_TABLE = {
     .balance = {balance_rows, side_tile_bytes},
     .solve = {solve_rows, row_problem_bytes},
     .round = {round_rows, rounding_bytes},
+    .posterior = {posterior_rows, posterior_bytes},
+    .sample = {sample_rows, sample_bytes},
     .flow = {flow_rows, row_problem_bytes},
     .projected_descent = {projected_descent_rows, projection_bytes},
     .project = {project_rows, projection_bytes},

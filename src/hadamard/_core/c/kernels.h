@@ -95,6 +95,10 @@ typedef struct {
     /* Factor `which`, times the row scales in `previous`, is solved for and rounded to integers up to `step`
      * times `units` -> result, and the new scales -> row_values. If `repeats`, it may stay as it is. */
     hd_kernel round;
+    /* One factor. Each row's Gaussian posterior: its mean -> result, its packed second moment -> ahead. */
+    hd_kernel posterior;
+    /* One factor, CSR. result = the model at each stored entry. */
+    hd_kernel sample;
     /* Two factors only, as are the next two. `repeats` manBCD steps of length `step` -> result. Where units is not NULL, they are the steps of
      * side times units and other over units, column by column. */
     hd_kernel flow;

@@ -1,0 +1,197 @@
+"""Completion: a matrix with its gaps filled, as returned by `complete`."""
+
+import dataclasses
+import functools
+import math
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import DTypeLike
+
+from hadamard._model import completion_layout
+from hadamard._model.completion_layout import Parts
+from hadamard._model.labels import Labels
+from hadamard._operands.base import row_blocks
+from hadamard._operands.convert import check_missing, known_part
+from hadamard._solvers.completion.entries import Entries
+from hadamard._solvers.completion.neighbours import COUNT, Anchors
+from hadamard._solvers.completion.posterior import Inference, Model
+from hadamard._support.extras import require
+from hadamard._support.memory import require_memory
+from hadamard._support.threads import resolve_threads, serial_blas
+from hadamard._support.types import Array, MatrixLike, Ranks
+
+NEW_ROW_UPDATES = 25
+
+
+class Completion:
+    """The known entries of a matrix, and a model that predicts the others.
+
+    Attributes
+    ----------
+    rank : tuple of int
+        One entry for each factor. It is empty if the offsets alone predicted best.
+    ridge : float
+    holdout_error, baseline_error : float
+        Root mean squares on held-out entries, in X's units: of this model, and of the offsets alone.
+    error_ratio : float
+        The first over the second, with each column in its own scale. Near 1, the factors add little.
+    """
+
+    def __init__(self, parts: Parts, rows: Parts | None = None) -> None:
+        # What was learnt, and the rows that this object stands for. They differ after transform().
+        self._learnt, self._own = parts, rows or parts
+        self.rank: Ranks = parts.model.ranks
+        self.ridge: float = parts.model.ridge
+        self.holdout_error, self.baseline_error, self.error_ratio = parts.errors
+        self.shape: tuple[int, int] = self._own.known.shape
+        self.dtype: np.dtype[Any] = self._own.known.dtype
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As its saved entries, since private classes may move."""
+        return Completion._from_entries, (self._entries(),)
+
+    def _entries(self) -> dict[str, Any]:
+        return completion_layout.entries(self._learnt, self._own)
+
+    @classmethod
+    def _from_entries(cls, entries: dict[str, Any]) -> "Completion":
+        return cls(*completion_layout.from_entries(entries))
+
+    def __repr__(self) -> str:
+        model = f"rank={self.rank}" if self.rank else "offsets alone"
+        errors = f"holdout_error={self.holdout_error:.4g}, baseline_error={self.baseline_error:.4g}"
+        return f"Completion(shape={self.shape}, {model}, {errors})"
+
+    @functools.cached_property
+    def _anchors(self) -> Anchors:
+        learnt = self._learnt
+        return Anchors(learnt.model, learnt.units.standardised(learnt.known), resolve_threads(None))
+
+    @functools.cached_property
+    def _nearest(self) -> Array:
+        return self._anchors.nearest(self._own.model.axes[0])
+
+    @functools.cached_property
+    def _known_places(self) -> Array:
+        coo = self._own.known.tocoo()
+        return coo.row.astype(np.int64) * self.shape[1] + coo.col
+
+    def _guess(self, rows: Array, columns: Array) -> Array:
+        """The model's values. A row or column of -1 is one that was never seen."""
+        parts, result = self._own, np.empty(len(rows))
+        for block in row_blocks((len(rows), max(COUNT, sum(self.rank)))):
+            i, j = rows[block], columns[block]
+            standard = parts.model.predict(i, j)
+            if parts.weights.any():
+                standard += self._anchors.pulls(self._nearest[i], j, standard) @ parts.weights
+            first, second = (
+                np.where(k < 0, 0, axis.offsets[k]) for axis, k in zip(parts.model.axes, (i, j), strict=True)
+            )
+            result[block] = parts.units.restored(np.where(np.minimum(i, j) < 0, first + second, standard), j)
+            if np.any(j < 0):
+                centre, scale, lowest, highest = (np.median(each) for each in parts.units)
+                result[block][j < 0] = np.clip(centre + scale * first[j < 0], lowest, highest)
+        return result
+
+    def _positions(self, wanted: Any, axis: int, by_label: bool) -> Array:
+        name, length = ("rows", "columns")[axis], self.shape[axis]
+        if by_label:
+            if self._own.labels is None:
+                raise ValueError("this completion has no labels; give positions")
+            return self._own.labels[axis].positions([wanted] if np.isscalar(wanted) else wanted)
+        index = np.asarray(wanted)
+        if index.size and index.dtype.kind not in "iu":
+            raise TypeError(
+                f"{name} must be integer positions, not {index.dtype}; for labels, pass by_label=True"
+            )
+        if index.size and not (-length <= index.min() and index.max() < length):
+            raise IndexError(f"{name} run from {index.min()} to {index.max()}, and there are {length}")
+        return index.astype(np.intp) % length
+
+    def predict(self, rows: Any, columns: Any, *, by_label: bool = False) -> Array:
+        """The entries at these positions, broadcast as in NumPy. A known entry is returned as it is.
+
+        With `by_label`, they are lists of labels, and one that was never seen falls back on the offsets.
+        """
+        grids = np.broadcast_arrays(self._positions(rows, 0, by_label), self._positions(columns, 1, by_label))
+        i, j = (grid.reshape(-1) for grid in grids)
+        result, known = self._guess(i, j).astype(self.dtype), self._own.known
+        if known.nnz:
+            places = np.where(np.minimum(i, j) < 0, -1, i.astype(np.int64) * self.shape[1] + j)
+            at = np.minimum(np.searchsorted(self._known_places, places), known.nnz - 1)
+            result = np.where(self._known_places[at] == places, known.data[at], result)
+        return result.reshape(grids[0].shape)[()]
+
+    def __getitem__(self, key: Any) -> Any:
+        grids = np.broadcast_arrays(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]))
+        return self.predict(grids[0][key], grids[1][key])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("a Completion cannot become an array without a copy")
+        needed = float(self.dtype.itemsize) * math.prod(self.shape)
+        require_memory(
+            needed, f"an array of shape {self.shape}", "ask predict() for the entries that you need"
+        )
+        result = np.full(self.shape, np.nan, self.dtype)
+        result.flat[self._known_places] = self._own.known.data
+        for block in row_blocks(self.shape):
+            i, j = np.nonzero(np.isnan(result[block]))
+            result[block][i, j] = self._guess(i + block.start, j)
+        return np.asarray(result, dtype)
+
+    def to_array(self) -> Any:
+        """The whole matrix, with the known entries exactly as given. A DataFrame comes back as one."""
+        if not (self._own.is_frame and self._own.labels):
+            return np.asarray(self)
+        pandas = require("pandas", "tables", "a completion of a DataFrame")
+        return pandas.DataFrame(np.asarray(self), *(labels.to_pandas() for labels in self._own.labels))
+
+    def _in_column_order(self, frame: Any) -> Any:
+        if self._learnt.labels is None or frame.columns.equals(wanted := self._learnt.labels[1].to_pandas()):
+            return frame
+        if len(odd := frame.columns.symmetric_difference(wanted, sort=False)):
+            raise ValueError(
+                f"the new rows must have the columns that were completed; these differ: {list(odd[:5])}"
+            )
+        return frame[wanted]
+
+    def transform(
+        self, new_rows: MatrixLike, *, missing: str | None = None, n_threads: int | None = None
+    ) -> "Completion":
+        """The completion of new rows, each from its own entries. Nothing is learnt from them.
+
+        By default, NaN is unknown in dense rows, and an unstored entry in sparse ones.
+        """
+        learnt, threads = self._learnt, resolve_threads(n_threads)
+        if Labels.of_frame(new_rows):
+            new_rows = self._in_column_order(new_rows)
+        labels = Labels.of_frame(new_rows)
+        known = known_part(
+            new_rows, check_missing(missing) or ("unstored" if sp.issparse(new_rows) else "nan")
+        )
+        if known.shape[1] != self.shape[1]:
+            raise ValueError(
+                f"the new rows have {known.shape[1]} columns, but the completion has {self.shape[1]}"
+            )
+        rows, columns = learnt.model.axes
+        model = Model((rows.of_new_rows(known.shape[0]), columns), learnt.model.noise, learnt.model.ridge)
+        with serial_blas():
+            standard = learnt.units.standardised(known)
+            inference = Inference(model, standard, Entries(standard, threads))
+            for _ in range(NEW_ROW_UPDATES):
+                inference.update(learn=False)
+        done = Completion(
+            learnt,
+            dataclasses.replace(learnt, model=model, known=known, labels=labels, is_frame=bool(labels)),
+        )
+        if learnt.weights.any():
+            done._anchors = self._anchors
+        return done
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .npz file under exactly this name. A failed write leaves an earlier file intact."""
+        completion_layout.save(self._entries(), {}, path)

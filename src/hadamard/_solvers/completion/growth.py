@@ -1,0 +1,114 @@
+"""Starts for the factors of a completion, and when to stop updating it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from hadamard._operands.base import Norm
+from hadamard._operands.sides import balance
+from hadamard._operands.sparse import Observed, Sparse
+from hadamard._operands.svd import sketch
+from hadamard._solvers import als
+from hadamard._solvers.completion.entries import Entries
+from hadamard._solvers.completion.posterior import Belief, Inference, Model
+from hadamard._solvers.problem import Step
+from hadamard._solvers.starts import roots
+from hadamard._solvers.starts.sketches import Sketches
+from hadamard._support.types import Array, Ranks
+
+# Updates end once the fitted values move by this share of the noise's deviation.
+SETTLED = 4e-3
+# They go past their limit, by up to this many times, while the noise falls by this share each.
+OVERTIME, STILL_FALLING = 6, 0.02
+# Each further factor starts as 1 plus this much of the first one's kind.
+MODULATION = 0.4
+ANNEALED_SWEEPS = 70
+# A direction that fades never returns, so the start claims as much of the residual as the entries allow.
+MOST_CLAIMED, ENTRIES_A_NUMBER = 0.97, 0.3
+
+Means = list[list[Array]]  # for each axis, for each factor
+
+
+def settle(inference: Inference, most: int, tick: Callable[[], None]) -> None:
+    model, before = inference.model, inference.fitted()
+    for count in range(1, OVERTIME * most):
+        noise = model.noise
+        inference.update()
+        tick()
+        moved, before = inference.fitted() - before, inference.fitted()
+        is_falling = model.noise < (1 - STILL_FALLING) * noise
+        if not is_falling and (count >= most or moved @ moved <= SETTLED**2 * model.noise * len(moved)):
+            return
+
+
+def _directions(residuals: sp.csr_array, rank: int, n_threads: int, rng: np.random.Generator) -> list[Array]:
+    """Leading singular vectors with entries of size 1, once busy rows and columns are toned down."""
+    rows, columns = np.diff(residuals.indptr), np.bincount(residuals.indices, minlength=residuals.shape[1])
+    toned = residuals.copy()
+    toned.data /= np.sqrt(np.repeat(rows + rows.mean(), rows) * (columns + columns.mean())[residuals.indices])
+    U, sigma, V = sketch(Sparse(toned, Norm.of(toned.data), n_threads), rank, 4, rng, np.float64)
+    shares = (sigma / (np.linalg.norm(sigma) + 1e-300)) ** 0.5
+    return [F * shares * math.sqrt(len(F)) for F in (U, V)]
+
+
+def _spectral(
+    residuals: sp.csr_array, ranks: Ranks, variance: float, n_threads: int, rng: np.random.Generator
+) -> Means:
+    """The first factor explains this much variance, and any other is near 1."""
+    found = []
+    for directions in _directions(residuals, max(ranks), n_threads, rng):
+        found.append([variance**0.25 * directions[:, : ranks[0]]])
+        for rank in ranks[1:]:
+            means = (
+                math.sqrt(MODULATION)
+                * directions[:, :rank]
+                @ np.linalg.qr(rng.standard_normal((rank, rank)))[0]
+            )
+            means[:, 0] = 1
+            found[-1].append(means)
+    return found
+
+
+def _annealed(
+    residuals: sp.csr_array, ranks: Ranks, n_threads: int, rng: np.random.Generator
+) -> tuple[Means, float]:
+    """Equal partners, which the updates would not find from one factor: ALS under a falling ridge does."""
+    X = Observed(residuals, Norm.of(residuals.data), n_threads)
+    sketches = Sketches(X, sum(ranks), rng, np.float32)
+    sweeper = als.Sweeper(X, Step(*roots.sketched(sketches, ranks), math.inf), np.float32)
+    *_, end = sweeper.follow(sketches.heat * np.geomspace(0.5, 0.02, ANNEALED_SWEEPS))
+    sides, scale = balance(X.fetch(end.W), X.fetch(end.H), n_threads), X.norm.per_factor(len(ranks))
+    return [[scale * factor for factor in side.factors] for side in sides], end.loss
+
+
+def with_factors(
+    offsets: Model, known: sp.csr_array, entries: Entries, ranks: Ranks, rng: np.random.Generator
+) -> Model:
+    """A model of offsets alone, with factors that start on what it leaves."""
+    model, residuals = offsets.copy(), known.copy()
+    # Row offsets start again from nothing, or they would hold on to a crude form of the first direction.
+    rows = model.axes[0]
+    model.noise += float(np.mean(rows.offsets[entries.index[0]] ** 2))
+    rows.offsets, rows.offset_variances, rows.offset_prior = (
+        0 * rows.offsets,
+        0 * rows.offsets,
+        1e-3 * rows.offset_prior,
+    )
+    residuals.data -= model.predict(*entries.index)
+    if len(ranks) > 1 and ranks[0] <= 1.5 * min(ranks) and residuals.data.any():
+        starts, unexplained = _annealed(residuals, ranks, entries.n_threads, rng)
+        model.noise *= float(np.clip(2 * unexplained, 1e-3, 1))
+    else:
+        share = min(MOST_CLAIMED, entries.count / (ENTRIES_A_NUMBER * sum(known.shape) * sum(ranks)))
+        starts = _spectral(residuals, ranks, share * model.noise, entries.n_threads, rng)
+        model.noise *= 1 - share
+    for axis, factors in zip(model.axes, starts, strict=True):
+        for means in factors:
+            centre = means.mean(axis=0) * (len(ranks) > 1)
+            spread = np.mean((means - centre) ** 2, axis=0)
+            axis.factors.append(
+                Belief.at(means, centre, np.diag(spread + 0.05 * spread.mean() + 1e-12), 0.01)
+            )
+    return model
