@@ -13,8 +13,8 @@ import zarr
 from distributed import Client, LocalCluster
 
 import hadamard
-from hadamard._files.chunked import read_zarr
 from hadamard._files.source import ReadOptions
+from hadamard._files.zarr_arrays import read_zarr
 from hadamard._operands.base import Sweep
 from hadamard._operands.convert import as_operand
 

@@ -33,8 +33,16 @@ py.extension_module(
   subdir: 'hadamard/_support',
 )
 
+py.extension_module(
+  'automaton',
+  '_files/text/automaton.pyx',
+  cython_args: cython_args,
+  install: true,
+  subdir: 'hadamard/_files/text',
+)
+
 # _core installs itself, and bytecode is left out.
-python_folders = ['.', '_api', '_cli', '_files', '_model', '_model/new_rows', '_operands', '_operands/dask', '_solvers', '_solvers/auto', '_solvers/completion', '_solvers/published', '_solvers/rounding', '_solvers/starts', '_support']
+python_folders = ['.', '_api', '_cli', '_files', '_files/pictures', '_files/text', '_model', '_model/new_rows', '_operands', '_operands/dask', '_solvers', '_solvers/auto', '_solvers/completion', '_solvers/published', '_solvers/rounding', '_solvers/starts', '_support']
 not_installed = ['_core']
 foreach folder : python_folders
   not_installed += folder == '.' ? '__pycache__' : folder / '__pycache__'
@@ -43,6 +51,6 @@ install_subdir(
   meson.current_source_dir(),
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_files: ['meson.build', 'cython_api.pyx', '_support/openmp.pyx'],
+  exclude_files: ['meson.build', 'cython_api.pyx', '_files/text/automaton.pyx', '_support/openmp.pyx'],
   exclude_directories: not_installed,
 )

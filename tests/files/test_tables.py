@@ -1,10 +1,14 @@
 """CSV and TSV as people save them."""
 
+import bz2
 import csv
 import gzip
+import lzma
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from hadamard._cli.main import main
 from hadamard._files.formats import read
@@ -47,6 +51,9 @@ LABELLED = {
     "spaces around cells": CLEAN.replace(",", " , "),
     "aligned": CLEAN.replace(",", "   "),
     "quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
+    "code page": CLEAN.encode("cp1252"),
+    "footnote": CLEAN + "Source: a survey\n",
+    "comments between": CLEAN.replace("Oslo", "# it's \"odd, 3\nOslo") + "# end\n",
     "totals": CLEAN + "Total,12.5,7.25,1297.25\n",
 }
 
@@ -102,8 +109,24 @@ def test_small_tables(table, content, expected):
     assert source.bands[""].tolist() == (expected or [[0, 1, 2], [1, 0, 1], [2, 1, 0]])
 
 
-def test_gzip(table):
-    assert table(gzip.compress(BARE.encode()), "table.CSV.gz").bands[""].tolist() == VALUES
+@pytest.mark.parametrize(
+    ("name", "pack"),
+    [
+        ("t.CSV.gz", gzip.compress),
+        ("t.dat.BZ2", bz2.compress),
+        ("t.data.xz", lzma.compress),
+        ("t.txt.gz", bytes),
+    ],
+)
+def test_compressed(table, name, pack):
+    assert table(pack(BARE.encode()), name).bands[""].tolist() == VALUES
+
+
+def test_a_file_that_unpacks_past_memory_is_refused_early(table, monkeypatch):
+    monkeypatch.setattr("hadamard._files.text.content.PIECE", 1 << 20)
+    monkeypatch.setattr("hadamard._support.memory.memory_limit", lambda: 1e9)
+    with pytest.raises(ValueError, match="once it is unpacked, needs about"):
+        table(gzip.compress(b"1,2\n" * (1 << 22)) * 200, "bomb.csv.gz")
 
 
 def test_gaps_on_request(table):
@@ -114,13 +137,13 @@ def test_gaps_on_request(table):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "line 2 .*--encoding"),
+        (CLEAN.encode("utf-8-sig") + b"\xff", "line 5 .*--encoding"),
         (CLEAN.replace("0.5", ""), "line 3, column 3 is empty.*--missing"),
         (CLEAN.replace("0.5", "O.5"), "line 3, column 3 is 'O.5'"),
         (CLEAN.replace("0.5", "inf"), "line 3, column 3 is 'inf'"),
         (CLEAN.replace("0.5", "1_0"), "line 3, column 3 is '1_0'"),
         (CLEAN.replace(",6", ""), "line 3 has 3 cells"),
-        (CLEAN + "Source: a survey\n", "line 5 has 1 cells"),
+        (CLEAN + "Paris,3\n", "line 5 has 2 cells"),
         (EUROPEAN.replace("8,75", "8.75"), "line 4, column 3 .*decimal mark"),
         (BARE.replace("1.5", "1.5x"), "line 1 begins with a word"),
         (BARE.replace("\n7", "\nseven"), "line 3, column 1 is 'seven'"),
@@ -159,3 +182,110 @@ def test_labels_come_back_as_text(tmp_path, monkeypatch):
     assert header == ["name", "'=A1", "b"]
     assert [row[0] for row in rows] == ["'" + label for label in labels[:4]] + labels[4:]
     np.testing.assert_allclose(np.array([row[1:] for row in rows], float), np.outer(range(7, 13), [1, 2]))
+
+
+A = np.array(
+    [[31, 7, 12, 90], [4, 55, 23, 8], [66, 2, 41, 19], [13, 78, 5, 36], [9, 27, 84, 3], [50, 16, 1, 62]]
+)
+IDS, WORDS = [7157, 672, 1956, 348, 7124, 3569], ["oak", "ash", "elm", "fir", "yew", "box"]
+
+
+def text_of(*columns, header=None, delimiter=","):
+    rows = zip(
+        *(column for part in columns for column in np.reshape(np.array(part, str), (6, -1)).T), strict=True
+    )
+    return "".join(delimiter.join(row) + "\n" for row in [*([header.split()] if header else []), *rows])
+
+
+ORDINARY = {
+    "wavelengths beside labels": text_of(WORDS, A, header="sample 1400 1402 1404 1406"),
+    "wavelengths alone": text_of(A, header="1100.5 1102.5 1104.5 1106.5"),
+    "wavelengths and ids": text_of(IDS, A, header="id 10 20 40 80"),
+    "gene ids": text_of(IDS, A, header="GeneID a b c d", delimiter="\t"),
+    "patients": text_of(IDS, A, header="patient a b c d"),
+    "an id last": text_of(A, IDS, header="a b c d site_id"),
+    "row numbers": text_of(range(1, 7), A, header="# a b c d"),
+    "a row number called NO": text_of(range(1, 7), A, header="NO a b c d"),
+    "nitric oxide": text_of(A, header="NO NO2 CO O3"),
+    "a name that ends in id": text_of(A, header="lipid acid LIPID d"),
+    "text last": text_of(A, WORDS, header="a b c d tree"),
+    "text between": text_of(A[:, :2], WORDS, A[:, 2:]),
+    "stray quotes": text_of(['"5 pipe', "cap", '7 pipe"', "nut", '"bolt', "pin"], A),
+    "a label of two lines": text_of(['"oak,\ntree"', *WORDS[1:]], A),
+    "labels like comments": text_of([f"#{k}" for k in IDS], A),
+    "a comment as wide as a row": "# second bench run\n" + text_of(A, delimiter=" "),
+    "a row commented out": text_of(A) + "#1,2,3,4\n",
+    "remarks": text_of(A, delimiter=" ").replace("\n", " # checked twice\n", 2),
+    "savetxt": "# a b c d\n" + text_of(A),
+    "octave": "# Created by Octave\n# name: s\n# type: scalar\n3\n\n"
+    "# name: A\n# type: matrix\n# rows: 6\n# columns: 4\n" + text_of(A, delimiter=" "),
+    "fortran": text_of([[f"{v / 10}D+01" for v in row] for row in A], delimiter="  "),
+}
+
+
+@pytest.mark.parametrize("content", ORDINARY.values(), ids=ORDINARY)
+def test_ordinary_tables(table, content):
+    np.testing.assert_allclose(table(content).bands[""], A)
+
+
+def test_truth_values(table):
+    assert table("p,q\nTRUE,false\nFalse,True\nTRUE,TRUE").bands[""].tolist() == [[1, 0], [0, 1], [1, 1]]
+
+
+def test_the_code_page_that_was_assumed_is_named(table):
+    source = table(CLEAN.encode("cp1252"))
+    assert "cp1252 was assumed" in source.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "flag"),
+    [
+        (text_of(IDS, A), "--label-columns"),
+        (text_of(range(400, 412, 2), A, header="x a b c d"), "--label-columns"),
+        (text_of(A, header="1100 1300 1350 1900"), "--header"),
+    ],
+)
+def test_numbers_that_may_be_names_stop_the_reading(table, content, flag):
+    with pytest.raises(ValueError, match=flag):
+        table(content)
+
+
+def test_text_columns_go_back_where_they_were(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in.csv").write_text(text_of(A[:, :1], WORDS, A[:, 1:], WORDS[::-1], header="a p b c d q"))
+    assert (
+        main(["fit", "in.csv", "-r", "4,", "-o", "fit.npz"])
+        == main(["reconstruct", "fit.npz", "-o", "out.csv"])
+        == 0
+    )
+    header, first, *_ = csv.reader((tmp_path / "out.csv").read_text().splitlines())
+    assert (header, first[1], first[5], round(float(first[4]))) == (list("apbcdq"), "oak", "box", 90)
+
+
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@given(
+    seed=st.integers(0, 10**6),
+    delimiter=st.sampled_from(",;\t|"),
+    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]),
+    label=st.text("ab ,;\"'é=\n", max_size=6).map(lambda text: f"x{text}y"),
+    place=st.sampled_from([None, 0, 2, 3]),
+)
+def test_what_a_csv_writer_writes_is_read_back(
+    tmp_path_factory, seed, delimiter, ending, quoting, label, place
+):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / "written.csv"
+    X = rng.standard_normal((rng.integers(2, 30), 3)) * 10.0 ** rng.integers(-20, 20)
+    rows = [["p", "q", "r"], *X.tolist()]
+    for row in rows if place is not None else ():
+        row.insert(place, label if row is not rows[0] else "text")
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        csv.writer(
+            file,
+            delimiter=delimiter,
+            lineterminator=ending,
+            quoting=quoting if ending != "\r" else csv.QUOTE_ALL,
+        ).writerows(rows)
+    source = read(path, ReadOptions())
+    np.testing.assert_array_equal(source.bands[""], X)
+    assert source.description["row_labels"] == (None if place is None else [[label]] * len(X))

@@ -262,3 +262,40 @@ def test_a_huge_rank_is_refused(method):
 def test_a_dense_method_refuses_a_huge_sparse_matrix(method):
     with pytest.raises(ValueError, match=r"needs about [\d.]+ TB.*method='auto'"):
         brief(scattered(10**6, 10**6), method)
+
+
+class TestOtherLibraries:
+    X = samples.counts(12, 9)
+
+    def check(self, form):
+        assert twins.relative_error(self.X, hadamard.decompose(form, (3,))) == pytest.approx(
+            twins.svd_error(self.X, 3)
+        )
+
+    def test_anndata(self):
+        anndata = pytest.importorskip("anndata")
+        self.check(anndata.AnnData(sp.csr_matrix(self.X)))
+        with pytest.raises(ValueError, match="layers"):
+            brief(anndata.AnnData(layers={"counts": self.X}))
+
+    def test_dask_data_frames(self):
+        dd = pytest.importorskip("dask.dataframe")
+        self.check(dd.from_pandas(pd.DataFrame(self.X), npartitions=2))
+        with pytest.raises(TypeError, match="not numbers: name"):
+            brief(dd.from_pandas(pd.DataFrame(self.X).assign(name="x"), npartitions=2))
+
+    def test_pydata_sparse(self):
+        sparse, da = pytest.importorskip("sparse"), pytest.importorskip("dask.array")
+        self.check(sparse.GCXS(self.X))
+        self.check(da.from_array(self.X, (5, 4)).map_blocks(sparse.COO))
+        with pytest.raises(ValueError, match="fill value"):
+            brief(sparse.COO(self.X) + 1)
+
+    def test_bfloat16(self):
+        self.check(self.X.astype(pytest.importorskip("ml_dtypes").bfloat16))
+
+    def test_tensors(self):
+        torch = pytest.importorskip("torch", reason="PyTorch is too large to be a test dependency")
+        tensor = torch.tensor(self.X, requires_grad=True)
+        for form in tensor, tensor.bfloat16(), tensor.to_sparse():
+            self.check(form)

@@ -4,15 +4,23 @@ from argparse import Namespace
 
 from hadamard import plot
 from hadamard._cli import shared
-from hadamard._model.storage import load_bands
+from hadamard._files.pictures.pixels import stored_type
+from hadamard._model.completion import Completion
+from hadamard._model.storage import load_any
 
 
 def info(given: Namespace) -> None:
     shared.check_plot(given)
-    bands, description = load_bands(given.input)
+    bands, description = load_any(given.input)
+    if isinstance(bands, Completion):
+        if given.plot:
+            raise ValueError(f"{given.input} holds a completion, which has no convergence to plot")
+        record, text = shared.describe_completion(bands)
+        shared.report(given, record | {"file": str(given.input)}, f"{given.input}: {text}")
+        return
     record, text = shared.describe(given.input, bands, description)
     if description.get("kind") == "image":
-        text += f"\nfrom an image with {description.get('depth')} bits a band"
+        text += f"\nfrom an image of {stored_type(description)}"
     kept = [
         name for key, name in [("header", "a header"), ("row_labels", "row labels")] if description.get(key)
     ]

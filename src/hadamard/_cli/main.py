@@ -4,12 +4,13 @@ import os
 import sys
 from collections.abc import Sequence
 
-from hadamard._cli import compare, demo, fit, info, reconstruct
+from hadamard._cli import compare, complete, demo, fit, info, reconstruct
 from hadamard._cli.parser import UsageError, build_parser
 
 COMMANDS = {
     "fit": fit.fit,
     "compare": compare.compare,
+    "complete": complete.complete,
     "demo": demo.demo,
     "reconstruct": reconstruct.reconstruct,
     "info": info.info,

@@ -21,6 +21,7 @@ examples:
   hadamard compare photo.png --svd-rank 16 32 --plot compare.png
   hadamard fit table.csv --svd-rank 12 -o table.npz
   hadamard fit photo.png --error 5% -o photo.npz
+  hadamard complete table.csv -o filled.csv
   hadamard reconstruct photo.npz -o restored.png
 """
 
@@ -82,11 +83,12 @@ def _add_common(command: argparse.ArgumentParser, plot: str | None = None, write
 
 
 def _add_input(command: argparse.ArgumentParser) -> None:
-    command.add_argument("input", type=Path, metavar="INPUT", help=" ".join(READERS))
+    command.add_argument("input", type=Path, metavar="INPUT", help=f"{' '.join(READERS)}, or a 10x folder")
     add = command.add_argument_group(
         "reading INPUT", "Tables are understood unaided, or refused with the flag to use."
     ).add_argument
-    add("--variable", metavar="NAME", help="the matrix to take from a .mat, .npz or .zarr that has several")
+    add("--variable", metavar="NAME", help="the matrix to take from a file that has several")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or from 1")
     add(
         "--header",
         action=argparse.BooleanOptionalAction,
@@ -97,6 +99,18 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, metavar="CHAR", help="the character between cells, or tab, or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="the code page of a table that is not Unicode, such as cp1252")
+    add = command.add_argument_group(
+        "lists of entries", "Ratings and edges: a row's id, a column's id and perhaps a value on each line."
+    ).add_argument
+    add("--entries", action=argparse.BooleanOptionalAction, help="whether INPUT is such a list")
+    add("--columns", metavar="ROW,COLUMN[,VALUE]", help="where those are, by name or from 1")
+    add("--symmetric", action="store_true", help="an undirected graph, whose two axes share their ids")
+    add("--duplicates", choices=["last", "mean", "sum"], help="what to make of a position given twice")
+
+
+def _add_running(add: Callable[..., Any]) -> None:
+    add("--seed", type=_count, default=0, help="for the random choices (default: 0)")
+    add("--threads", type=_positive, metavar="N", help="default: the cores available")
 
 
 def _add_solver(command: argparse.ArgumentParser) -> Callable[..., Any]:
@@ -112,8 +126,7 @@ def _add_solver(command: argparse.ArgumentParser) -> Callable[..., Any]:
         help="stop when an iteration gains less than this fraction; 0 never stops early",
     )
     add("--ridge", type=_number, help="the weight of the penalty on the factors")
-    add("--seed", type=_count, default=0, help="for the random choices (default: 0)")
-    add("--threads", type=_positive, metavar="N", help="default: the cores available")
+    _add_running(add)
     return add
 
 
@@ -167,6 +180,37 @@ def _add_compare(command: argparse.ArgumentParser) -> None:
     _add_solver(command)
 
 
+def _add_complete(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="the filled table, as .csv, .tsv or .npy; or the model, as .npz",
+    )
+    add(
+        "--predict",
+        type=Path,
+        metavar="PAIRS",
+        help="a list of pairs of ids to predict; INPUT may be a saved model",
+    )
+    add(
+        "--predictions",
+        type=Path,
+        metavar="FILE",
+        help="where to write them, as .csv or .tsv; by default -o, if it is one",
+    )
+    _add_common(command)
+    _add_input(command)
+    add = command.add_argument_group(
+        "fitting", "What is not given is chosen on held-out entries."
+    ).add_argument
+    add("-r", "--rank", type=_rank, metavar="R", help="the rank of two factors, or R1,R2,... for each")
+    add("--ridge", type=_number, help="the pull towards the priors; 1 is what the data suggest")
+    _add_running(add)
+
+
 def build_parser() -> argparse.ArgumentParser:
     description = "Compress a matrix as (W1 H1') o (W2 H2') o ..., an entrywise product of low-rank matrices."
     parser = _Parser(prog="hadamard", description=description, epilog=EXAMPLES)
@@ -181,6 +225,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_compare(command("compare", "find out whether this beats the SVD on your data"))
     _add_fit(command("fit", "decompose a file and save the result; Ctrl-C saves the best so far"))
+    _add_complete(command("complete", "fill the gaps in a table, or predict ratings"))
 
     reconstruct = command("reconstruct", "write out the matrix, table or image of a saved fit")
     info = command("info", "describe a saved fit")

@@ -2,16 +2,21 @@
 
 import shutil
 from argparse import Namespace
+from collections.abc import Mapping
 
 from hadamard._cli import shared
 from hadamard._files import formats
-from hadamard._model.storage import load_bands
+from hadamard._model.archive import WHOLE
+from hadamard._model.completion import Completion
+from hadamard._model.decomposition import Decomposition
+from hadamard._model.storage import load_any
 from hadamard._support.memory import format_bytes
 
 
 def reconstruct(given: Namespace) -> None:
     shared.check_output(given.output, formats.OUTPUT_SUFFIXES, given)
-    bands, description = load_bands(given.input)
+    held, description = load_any(given.input)
+    bands: Mapping[str, Decomposition | Completion] = {WHOLE: held} if isinstance(held, Completion) else held
     if given.band is not None:
         if given.band not in bands:
             raise ValueError(

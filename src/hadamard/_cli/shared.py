@@ -10,8 +10,10 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hadamard._cli.parser import UsageError
 from hadamard._files import formats
 from hadamard._files.source import ReadOptions, Source
+from hadamard._model.completion import Completion
 from hadamard._model.decomposition import Decomposition
 from hadamard._support.atomic import atomic_write
 from hadamard._support.extras import require
@@ -24,11 +26,23 @@ def tell(*notes: str) -> None:
         print(f"note: {note}", file=sys.stderr)
 
 
-def read_input(given: Namespace, in_chunks: bool = False) -> Source:
-    names = [field.name for field in dataclasses.fields(ReadOptions) if field.name in given]
-    source = formats.read(
-        given.input, ReadOptions(**{name: getattr(given, name) for name in names}), in_chunks
+def read_options(given: Namespace, **more: Any) -> ReadOptions:
+    options = ReadOptions(
+        **{
+            field.name: getattr(given, field.name)
+            for field in dataclasses.fields(ReadOptions)
+            if field.name in given
+        }
     )
+    if options.columns or options.symmetric or options.duplicates:
+        if options.entries is False:
+            raise UsageError("--columns, --symmetric and --duplicates go with --entries")
+        more["entries"] = True
+    return dataclasses.replace(options, progress=sys.stderr.isatty(), **more)
+
+
+def read_input(given: Namespace, in_chunks: bool = False, **more: Any) -> Source:
+    source = formats.read(given.input, read_options(given, **more), in_chunks)
     tell(*source.notes)
     return source
 
@@ -153,3 +167,21 @@ def describe(
         "bands": records,
     }
     return record, f"{title}\n{table(rows)}"
+
+
+def describe_completion(done: Completion) -> tuple[dict[str, Any], str]:
+    errors = {name: getattr(done, name) for name in ("holdout_error", "baseline_error", "error_ratio")}
+    record = {"shape": done.shape, "rank": done.rank, "ridge": done.ridge}
+    record |= {name: error if math.isfinite(error) else None for name, error in errors.items()}
+    model = (
+        f"offsets and factors of rank {split_text(done.rank).rstrip(',')}"
+        if done.rank
+        else "the offsets alone"
+    )
+    text = f"a {done.shape[0]} x {done.shape[1]} matrix, completed by {model}\n"
+    if not math.isfinite(done.holdout_error):
+        return record, text + "too few entries are known to measure a held-out error"
+    text += (
+        f"held-out error {done.holdout_error:.4g}, against {done.baseline_error:.4g} for the offsets alone"
+    )
+    return record, text + f" ({done.error_ratio:.0%} of it, with each column in its own scale)"

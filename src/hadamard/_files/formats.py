@@ -1,56 +1,115 @@
 """Which reader or writer a file's name calls for."""
 
 import errno
+import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hadamard._files import arrays, chunked, images, matlab, table_writer, tables
+from hadamard._files import excel, frames, h5ad, hdf5, matlab, numpy_arrays, parquet, tenx, zarr_arrays
+from hadamard._files.entry_matrix import Listed
+from hadamard._files.pictures import netpbm, pillow, tiff
 from hadamard._files.source import ReadOptions, Source
+from hadamard._files.text import content, entries, matrix_market, tables, writer
+from hadamard._model.completion import Completion
 from hadamard._model.decomposition import Decomposition
 from hadamard._operands.base import row_blocks
 from hadamard._operands.convert import check_shape
 from hadamard._support.atomic import atomic_write
 
-READERS: dict[str, Callable[[Path, ReadOptions], Source]] = {
-    ".npy": arrays.read_npy,
-    ".npz": arrays.read_npz_matrix,
-    **dict.fromkeys([".mtx", ".mtx.gz", ".mtx.bz2"], arrays.read_matrix_market),
-    ".mat": matlab.read_matlab,
-    **dict.fromkeys([".csv", ".tsv", ".tab", ".txt", ".csv.gz", ".tsv.gz"], tables.read_table),
-    **dict.fromkeys(images.FORMATS, images.read_image),
-    ".zarr": chunked.read_zarr,
+Reader = Callable[[Path, ReadOptions], Source]
+TABLES = ".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".edges", ".edgelist"
+TEXT_READERS: dict[str, Reader] = {
+    ".mtx": matrix_market.read_matrix_market,
+    **dict.fromkeys(TABLES, tables.read_table),
 }
-CHUNKED_READERS = {".npy": chunked.read_npy_in_bands, ".zarr": chunked.read_zarr}
+READERS: dict[str, Reader] = {
+    **TEXT_READERS,
+    ".npy": numpy_arrays.read_npy,
+    ".npz": numpy_arrays.read_npz_matrix,
+    ".mat": matlab.read_matlab,
+    **dict.fromkeys([".xlsx", ".xlsm"], excel.read_excel),
+    **dict.fromkeys([".parquet", ".pq"], parquet.read_parquet),
+    **dict.fromkeys([".h5", ".hdf5"], hdf5.read_hdf5),
+    ".h5ad": h5ad.read_h5ad,
+    **dict.fromkeys([*pillow.FORMATS, ".tif", ".tiff"], pillow.read_image),
+    **dict.fromkeys([".pgm", ".ppm"], netpbm.read_netpbm),
+    ".zarr": zarr_arrays.read_zarr,
+}
+CHUNKED_READERS = {".npy": zarr_arrays.read_npy_in_bands, ".zarr": zarr_arrays.read_zarr}
+LISTING_READERS = tables.read_table, excel.read_excel, parquet.read_parquet
 TABLE_DELIMITERS = {".csv": ",", ".tsv": "\t"}
-OUTPUT_SUFFIXES = [".npy", *TABLE_DELIMITERS, ".mat", *images.FORMATS]
+IMAGE_WRITERS: dict[str, Callable[..., list[str]]] = {
+    **{suffix: functools.partial(pillow.write_image, kind=kind) for suffix, kind in pillow.FORMATS.items()},
+    **dict.fromkeys([".tif", ".tiff"], tiff.write_tiff),
+    **dict.fromkeys([".pgm", ".ppm"], netpbm.write_netpbm),
+}
+OUTPUT_SUFFIXES = [".npy", *TABLE_DELIMITERS, ".mat", *IMAGE_WRITERS]
 
 
-def read(path: Path, options: ReadOptions, in_chunks: bool = False) -> Source:
+def _reader(path: Path, in_chunks: bool = False) -> Reader:
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
-    readers = CHUNKED_READERS if in_chunks else READERS
-    name = ".zarr" if path.is_dir() else path.name.lower()
-    suffix = next((suffix for suffix in readers if name.endswith(suffix)), None)
-    if suffix is None:
-        purpose = "on Dask workers" if in_chunks else "as a matrix"
+    readers, suffix = (
+        CHUNKED_READERS if in_chunks else READERS,
+        ".zarr" if path.is_dir() else path.suffix.lower(),
+    )
+    if path.is_dir() and not in_chunks and tenx.is_tenx(path):
+        return tenx.read_tenx
+    if suffix in content.COMPRESSIONS and not in_chunks:
+        readers, suffix = TEXT_READERS, Path(path.stem).suffix.lower()
+    if suffix not in readers:
+        purpose = (
+            "on Dask workers" if in_chunks else "compressed" if readers is TEXT_READERS else "as a matrix"
+        )
         raise ValueError(f"{path}: only these can be read {purpose}: {' '.join(readers)}")
+    return readers[suffix]
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        source = readers[suffix](path, options)
-        for band in source.bands.values():
-            check_shape(band.shape, "the array")
+        yield
     except (ImportError, PermissionError):
         raise
     except Exception as error:  # each library has its own kinds for a damaged file
-        reason = str(error) if isinstance(error, ValueError) else f"it cannot be read as {suffix} ({error})"
+        reason = (
+            str(error)
+            if isinstance(error, ValueError)
+            else f"it is damaged, or not what its name says ({error})"
+        )
         raise ValueError(reason if str(path) in reason else f"{path}: {reason}") from error
+
+
+def read(path: Path, options: ReadOptions, in_chunks: bool = False) -> Source:
+    reader = _reader(path, in_chunks)
+    with _naming(path):
+        if options.entries and reader not in LISTING_READERS:
+            raise ValueError("--entries is for text, Excel and Parquet files")
+        source = reader(path, options)
+        for band in source.bands.values():
+            check_shape(band.shape, "the array")
     return source
 
 
-def write(path: Path, bands: Mapping[str, Decomposition], description: Mapping[str, Any]) -> list[str]:
+def read_pairs(path: Path, options: ReadOptions) -> Listed:
+    """The ids on each line, in the file's order."""
+    reader = _reader(path)
+    with _naming(path):
+        if reader is parquet.read_parquet:
+            return frames.listed_in(parquet.read_frame(path), options, pairs_only=True)
+        if reader is not tables.read_table:
+            raise ValueError("pairs of ids are read from text and Parquet files")
+        return entries.read_listed(path, options, pairs_only=True)
+
+
+def write(
+    path: Path, bands: Mapping[str, Decomposition | Completion], description: Mapping[str, Any]
+) -> list[str]:
     """The matrix that the bands stand for, or as .mat their factors. Returns notes for the user."""
     suffix, fits = path.suffix.lower(), list(bands.values())
     shape = fits[0].shape if len(fits) == 1 else (*fits[0].shape, len(fits))
@@ -61,14 +120,17 @@ def write(path: Path, bands: Mapping[str, Decomposition], description: Mapping[s
         )
     with atomic_write(path) as file:
         if suffix == ".mat":
-            matlab.write_factors(file, fits)
+            decompositions = [fit for fit in fits if isinstance(fit, Decomposition)]
+            if not decompositions:
+                raise ValueError("a completion is more than its factors; write a .npy or a table")
+            matlab.write_factors(file, decompositions)
         elif suffix in TABLE_DELIMITERS:
-            table_writer.write_table(file, TABLE_DELIMITERS[suffix], blocks, description)
+            writer.write_table(file, TABLE_DELIMITERS[suffix], blocks, description)
         elif suffix == ".npy":
             header = {"descr": fits[0].dtype.str, "fortran_order": False, "shape": shape}
             np.lib.format.write_array_header_1_0(file, header)
             file.writelines(block.tobytes() for block in blocks)
         else:
-            pixels = np.dstack([fit.to_array() for fit in fits])
-            return images.write_image(file, suffix, pixels, description.get("depth"))
+            pixels = np.dstack([np.asarray(fit) for fit in fits])
+            return IMAGE_WRITERS[suffix](file, pixels, description)
     return []

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -24,9 +25,48 @@ def _require_room(name: str, entries: int) -> None:
     require_memory(16.0 * entries, f"the variable {name}, with {entries} entries,", "use a smaller matrix")
 
 
+def _fields(name: str, value: Any) -> Iterator[tuple[str, MatrixLike]]:
+    """The numeric arrays within structs and cells, named as MATLAB would name them."""
+    if sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
+        yield name, value
+    elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
+        for k, item in enumerate(value.ravel("F"), 1):
+            if value.dtype.names:
+                for field in value.dtype.names:
+                    yield from _fields(
+                        f"{name}({k}).{field}" if value.size > 1 else f"{name}.{field}", item[field]
+                    )
+            else:
+                yield from _fields(f"{name}{{{k}}}", item)
+
+
+def _choose(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> str:
+    """A matrix at the top goes before any within a struct, and SuiteSparse's Problem.A before its
+    companions.
+    """
+    top: dict[str, tuple[int, ...]] = {
+        name: shape
+        for name, shape in shapes.items()
+        if name.isidentifier() and len(shape) == 2 and min(shape) > 1
+    }
+    if wanted is None and not top and "Problem.A" in shapes:
+        wanted = "Problem.A"
+    return choose_variable(top if top and wanted is None else shapes, wanted)
+
+
 def _read_classic(path: Path, wanted: str | None) -> tuple[str, MatrixLike]:
-    listing = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path) if kind in NUMERIC_CLASSES}
-    name = choose_variable({name: shape for name, (shape, _) in listing.items()}, wanted)
+    listing = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
+    shapes = {name: shape for name, (shape, kind) in listing.items() if kind in NUMERIC_CLASSES}
+    nested: dict[str, MatrixLike] = {}
+    if wanted not in shapes and (
+        wanted or not any(len(shape) == 2 and min(shape) > 1 for shape in shapes.values())
+    ):
+        holders = [name for name, (_, kind) in listing.items() if kind in ("struct", "cell")]
+        loaded = scipy.io.loadmat(path, variable_names=holders) if holders else {}
+        nested = dict(field for name in holders for field in _fields(name, loaded[name]))
+    name = _choose(shapes | {name: value.shape for name, value in nested.items()}, wanted)
+    if name in nested:
+        return name, nested[name]
     if listing[name][1] not in ("sparse", "logical"):  # a logical matrix may be sparse too
         _require_room(name, math.prod(listing[name][0]))
     return name, scipy.io.loadmat(path, variable_names=[name])[name]
@@ -47,12 +87,15 @@ def _hdf5_values(name: str, dataset: Any) -> Any:
 
 def _read_hdf5(path: Path, wanted: str | None) -> tuple[str, MatrixLike]:
     with require("h5py", "matlab", "reading MATLAB 7.3 files").File(path, "r") as file:
-        classes = {
-            name: np.bytes_(node.attrs.get("MATLAB_class", "")).decode() for name, node in file.items()
-        }
-        shapes = {name: _hdf5_shape(file[name]) for name, kind in classes.items() if kind in NUMERIC_CLASSES}
-        name = choose_variable(shapes, wanted)
-        node = file[name]
+        shapes: dict[str, tuple[int, ...]] = {}
+
+        def visit(place: str, node: Any) -> None:
+            if place[0] != "#" and np.bytes_(node.attrs.get("MATLAB_class", "")).decode() in NUMERIC_CLASSES:
+                shapes[place.replace("/", ".")] = _hdf5_shape(node)
+
+        file.visititems(visit)
+        name = _choose(shapes, wanted)
+        node = file[name.replace(".", "/")]
         if "MATLAB_sparse" not in node.attrs:
             return name, _hdf5_values(name, node).T  # MATLAB stores by columns
         if "data" not in node:

@@ -1,12 +1,23 @@
 """What a file held."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
 from hadamard._model.archive import WHOLE
 from hadamard._support.types import MatrixLike
+
+
+class Cells(NamedTuple):
+    """A table as it was written, so that it can be written back with its gaps filled."""
+
+    rows: Sequence[tuple[int, list[str]]]  # every line's number and cells
+    lines: list[int]  # of the matrix's rows
+    columns: list[int]  # and the places of its columns
+    delimiter: str
+    decimal: str
 
 
 @dataclass
@@ -16,10 +27,23 @@ class Source:
     description: dict[str, Any] = field(default_factory=dict)
     # For the user: each guess that reading took.
     notes: list[str] = field(default_factory=list)
+    cells: Cells | None = None
 
     @staticmethod
     def of(matrix: MatrixLike, *notes: str) -> "Source":
         return Source({WHOLE: matrix}, {}, list(notes))
+
+    @staticmethod
+    def labelled(
+        matrix: MatrixLike, rows: list[str] | None, columns: list[str] | None, *notes: str
+    ) -> "Source":
+        header = None if columns is None else [""] * (rows is not None) + columns
+        description = {
+            "kind": "table",
+            "header": header,
+            "row_labels": [[name] for name in rows] if rows else None,
+        }
+        return Source({WHOLE: matrix}, description if rows or columns else {}, list(notes))
 
     @property
     def nbytes(self) -> int:
@@ -48,18 +72,33 @@ class ReadOptions:
     skip_lines: int = 0
     header: bool | None = None
     label_columns: int | None = None
+    sheet: str | None = None
+    entries: bool | None = None
+    columns: str | None = None
+    symmetric: bool = False
+    duplicates: str | None = None
+    progress: bool = False
+    keep_cells: bool = False
 
 
 def choose_variable(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> str:
     """The name of the only matrix, of all numeric arrays in a file, or the one that the user asked for."""
     candidates = {name: shape for name, shape in shapes.items() if len(shape) == 2}
-    proper = {name: shape for name, shape in candidates.items() if min(shape) > 1} or candidates
+    proper = {name: shape for name, shape in candidates.items() if min(shape) > 1}
     if wanted in candidates:
         return wanted
+    # A vector beside a cube is one of its axes, and not what the user wants fitted.
+    if not candidates or (not proper and any(len(shape) > 2 for shape in shapes.values())):
+        held = ", ".join(
+            f"{name} ({' x '.join(map(str, shape)) or 'a scalar'})"
+            for name, shape in list(shapes.items())[:12]
+        )
+        raise ValueError(
+            "it holds no matrix of numbers" + (f", only {held}; save a slice, or reshape it" if held else "")
+        )
+    proper = proper or candidates
     if wanted is None and len(proper) == 1:
         return next(iter(proper))
-    if not candidates:
-        raise ValueError("it holds no two-dimensional array of numbers")
     listing = ", ".join(f"{name} ({rows} x {columns})" for name, (rows, columns) in proper.items())
     problem = "it holds several matrices" if wanted is None else f"it holds no matrix named {wanted!r}"
     raise ValueError(f"{problem}; name one with --variable: {listing}")

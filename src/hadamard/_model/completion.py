@@ -117,13 +117,15 @@ class Completion:
         With `by_label`, they are lists of labels, and one that was never seen falls back on the offsets.
         """
         grids = np.broadcast_arrays(self._positions(rows, 0, by_label), self._positions(columns, 1, by_label))
-        i, j = (grid.reshape(-1) for grid in grids)
+        return self._at(*(grid.reshape(-1) for grid in grids)).reshape(grids[0].shape)[()]
+
+    def _at(self, i: Array, j: Array) -> Array:
         result, known = self._guess(i, j).astype(self.dtype), self._own.known
         if known.nnz:
             places = np.where(np.minimum(i, j) < 0, -1, i.astype(np.int64) * self.shape[1] + j)
             at = np.minimum(np.searchsorted(self._known_places, places), known.nnz - 1)
             result = np.where(self._known_places[at] == places, known.data[at], result)
-        return result.reshape(grids[0].shape)[()]
+        return result
 
     def __getitem__(self, key: Any) -> Any:
         grids = np.broadcast_arrays(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]))

@@ -48,6 +48,9 @@ class Labels(NamedTuple):
         except (TypeError, ValueError):  # a kind that cannot be made from its text
             return pandas.Index(list(self.values), object, name=self.names[0], tupleize_cols=False)
 
+    def as_text(self) -> "Labels":
+        return Labels([str(label) for label in self.values])
+
     def positions(self, wanted: Any) -> Array:
         """-1 for a label that is not there."""
         places = {_plain(label): k for k, label in enumerate(self.values)}

@@ -1,6 +1,7 @@
 """Starts for the factors of a completion, and when to stop updating it."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -14,8 +15,9 @@ from hadamard._solvers import als
 from hadamard._solvers.completion.entries import Entries
 from hadamard._solvers.completion.posterior import Belief, Inference, Model
 from hadamard._solvers.problem import Step
-from hadamard._solvers.starts import roots
+from hadamard._solvers.starts import roots, rough
 from hadamard._solvers.starts.sketches import Sketches
+from hadamard._solvers.work import sweep_work
 from hadamard._support.types import Array, Ranks
 
 # Updates end once the fitted values move by this share of the noise's deviation.
@@ -24,7 +26,8 @@ SETTLED = 4e-3
 OVERTIME, STILL_FALLING = 6, 0.02
 # Each further factor starts as 1 plus this much of the first one's kind.
 MODULATION = 0.4
-ANNEALED_SWEEPS = 70
+ANNEALED_SWEEPS, MOST_STARTS = 70, 3
+ANNEALING_WORK = 0.15  # nominal seconds
 # A direction that fades never returns, so the start claims as much of the residual as the entries allow.
 MOST_CLAIMED, ENTRIES_A_NUMBER = 0.97, 0.3
 
@@ -77,8 +80,13 @@ def _annealed(
     """Equal partners, which the updates would not find from one factor: ALS under a falling ridge does."""
     X = Observed(residuals, Norm.of(residuals.data), n_threads)
     sketches = Sketches(X, sum(ranks), rng, np.float32)
-    sweeper = als.Sweeper(X, Step(*roots.sketched(sketches, ranks), math.inf), np.float32)
-    *_, end = sweeper.follow(sketches.heat * np.geomspace(0.5, 0.02, ANNEALED_SWEEPS))
+    ridges, ends = sketches.heat * np.geomspace(0.8, 0.02, ANNEALED_SWEEPS), []
+    for turn in range(
+        int(np.clip(ANNEALING_WORK / (ANNEALED_SWEEPS * sweep_work(X, ranks)), 1, MOST_STARTS))
+    ):
+        start = rough.random(sketches, ranks) if turn else roots.sketched(sketches, ranks)
+        ends.append(deque(als.Sweeper(X, Step(*start, math.inf), np.float32).follow(ridges), 1)[0])
+    end = min(ends, key=lambda step: step.objective(ridges[-1]))
     sides, scale = balance(X.fetch(end.W), X.fetch(end.H), n_threads), X.norm.per_factor(len(ranks))
     return [[scale * factor for factor in side.factors] for side in sides], end.loss
 

@@ -152,8 +152,9 @@ class _Search:
         if size < 2:
             return best
         modulated = [(size, 3)] if self.known.nnz * size**2 / 2 < DEAR_UPDATE else []
+        pairs = sorted({(max(2, math.ceil((share * size) ** 0.5)),) * 2 for share in (0.6, 1)})
         for splits in (
-            [(max(2, math.ceil(size**0.5)),) * 2, *modulated],
+            [*pairs, *modulated],
             [(math.ceil(size ** (1 / 3)) + 1,) * 3],
         ):
             trials = [self.trial(ranks, ridge) for ranks in splits if max(ranks) <= min(self.known.shape)]

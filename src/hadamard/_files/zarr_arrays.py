@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hadamard._files.arrays import open_npy
+from hadamard._files.numpy_arrays import open_npy
 from hadamard._files.source import ReadOptions, Source, choose_variable
 from hadamard._operands.convert import check_shape
 from hadamard._support.extras import require

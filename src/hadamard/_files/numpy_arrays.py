@@ -1,18 +1,13 @@
-"""NumPy, SciPy and Matrix Market files."""
+"""NumPy's and SciPy's own files."""
 
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from hadamard._files.source import ReadOptions, Source, choose_variable
-from hadamard._support.memory import require_memory
 from hadamard._support.npz import read_npz
 from hadamard._support.types import Array
-
-# Deflate and bzip2 shrink ordinary text by far less than this.
-MOST_COMPRESSION = 10_000
 
 
 def open_npy(path: Path) -> Array:
@@ -44,14 +39,3 @@ def read_npz_matrix(path: Path, options: ReadOptions) -> Source:
         {k: v.shape for k, v in arrays.items() if v.dtype.kind in "biufc"}, options.variable
     )
     return Source.of(arrays[name], f"took the array {name}")
-
-
-def read_matrix_market(path: Path, options: ReadOptions) -> Source:
-    rows, columns, entries, layout, _, _ = scipy.io.mminfo(path)
-    if layout == "array":
-        entries = rows * columns
-    compression = 1 if path.suffix.lower() == ".mtx" else MOST_COMPRESSION
-    if entries > 2 * compression * path.stat().st_size:
-        raise ValueError(f"it declares {entries} entries, far more than it holds")
-    require_memory(32.0 * entries, f"a matrix of {entries} entries", "use a smaller file")
-    return Source.of(scipy.io.mmread(path))

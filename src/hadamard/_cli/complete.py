@@ -1,0 +1,126 @@
+"""hadamard complete."""
+
+import dataclasses
+import zipfile
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hadamard._api.complete import complete as complete_matrix
+from hadamard._cli import shared
+from hadamard._cli.parser import UsageError
+from hadamard._files import formats
+from hadamard._files.entry_matrix import Listed
+from hadamard._files.source import ReadOptions, Source
+from hadamard._files.text import writer
+from hadamard._model import completion_layout
+from hadamard._model.archive import WHOLE
+from hadamard._model.completion import Completion
+from hadamard._model.labels import Labels
+from hadamard._model.storage import load_any
+from hadamard._support.atomic import atomic_write
+
+OUTPUTS = [*formats.TABLE_DELIMITERS, ".npy", ".npz"]
+
+
+def _outputs(given: Namespace) -> tuple[Path | None, Path | None]:
+    """For the model or the filled matrix, and for the predictions."""
+    output, predictions = given.output, given.predictions
+    if given.predict and not predictions and output and output.suffix.lower() in formats.TABLE_DELIMITERS:
+        output, predictions = None, output
+    if bool(given.predict) != bool(predictions):
+        raise UsageError("--predict PAIRS and --predictions FILE go together")
+    if not (output or predictions):
+        raise UsageError("say where to write with -o (see hadamard complete --help)")
+    for path, suffixes in (output, OUTPUTS), (predictions, formats.TABLE_DELIMITERS):
+        if path:
+            shared.check_output(path, suffixes, given)
+    paths = [path.resolve() for path in (output, predictions, given.predict) if path]
+    if len(set(paths)) < len(paths):
+        raise ValueError("the pairs, the predictions and the output must be different files")
+    return output, predictions
+
+
+def _is_saved_model(path: Path) -> bool:
+    if path.suffix.lower() != ".npz" or not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return {"format_version.npy", "kind.npy"} <= set(archive.namelist())
+
+
+def _labels(description: dict[str, Any]) -> tuple[Labels, Labels] | None:
+    header, rows = description.get("header"), description.get("row_labels")
+    if not (header and rows):
+        return None
+    places = set(description.get("label_positions") or range(len(rows[0])))
+    return Labels([row[0] for row in rows]), Labels(
+        [name for k, name in enumerate(header) if k not in places]
+    )
+
+
+def _completed(source: Source, given: Namespace) -> Completion:
+    if list(source.bands) != [WHOLE]:
+        raise ValueError(f"{given.input} has several bands, and complete takes one matrix")
+    X = source.bands[WHOLE]
+    missing = "unstored" if sp.issparse(X) else "nan"
+    done = complete_matrix(X, missing, rank=given.rank, ridge=given.ridge, **shared.run_arguments(given))
+    return Completion(dataclasses.replace(done._learnt, labels=_labels(source.description)))
+
+
+def _write(path: Path, done: Completion, source: Source) -> None:
+    suffix, cells = path.suffix.lower(), source.cells
+    if suffix == ".npz":
+        completion_layout.save(done._entries(), source.description, path)
+    elif cells is None or suffix == ".npy":
+        formats.write(path, {WHOLE: done}, source.description)
+    else:
+        delimiter = ";" if (suffix, cells.delimiter) == (".csv", ";") else formats.TABLE_DELIMITERS[suffix]
+        with atomic_write(path) as file:
+            writer.write_filled(file, delimiter, cells, ~np.isnan(source.bands[WHOLE]), np.asarray(done))
+
+
+def _pairs(given: Namespace) -> Listed:
+    """Read with INPUT's flags, but for those that describe INPUT's own lines."""
+    return formats.read_pairs(given.predict, ReadOptions(columns=given.columns, encoding=given.encoding))
+
+
+def _predict(path: Path, done: Completion, pairs: Listed) -> None:
+    if done._own.labels is None:
+        raise ValueError("the matrix has no ids for --predict to look up; see --entries")
+    axes = zip(done._own.labels, (pairs.row_ids, pairs.column_ids), (pairs.rows, pairs.columns), strict=True)
+    rows, columns = (labels.as_text().positions(ids)[codes] for labels, ids, codes in axes)
+    if unseen := np.count_nonzero(np.minimum(rows, columns) < 0):
+        shared.tell(
+            f"{unseen} of {len(rows)} pairs have an id that was not seen, and are predicted by the offsets"
+        )
+    ids = [[pairs.row_ids[i], pairs.column_ids[j]] for i, j in zip(pairs.rows, pairs.columns, strict=True)]
+    description = {"header": [*(pairs.names or ["row", "column"]), "prediction"], "row_labels": ids}
+    with atomic_write(path) as file:
+        writer.write_table(
+            file,
+            formats.TABLE_DELIMITERS[path.suffix.lower()],
+            [done._at(rows, columns)[:, None]],
+            description,
+        )
+
+
+def complete(given: Namespace) -> None:
+    output, predictions = _outputs(given)
+    pairs = _pairs(given) if given.predict else None
+    if _is_saved_model(given.input):
+        done, description = load_any(given.input)
+        assert isinstance(done, Completion)
+        source = Source({}, description)
+    else:
+        source = shared.read_input(given, missing=True, keep_cells=True)
+        done = _completed(source, given)
+    if output:
+        _write(output, done, source)
+    if predictions and pairs:
+        _predict(predictions, done, pairs)
+    record, text = shared.describe_completion(done)
+    written = [str(path) for path in (output, predictions) if path]
+    shared.report(given, record | {"files": written, "notes": source.notes}, f"{', '.join(written)}: {text}")

@@ -1,0 +1,1 @@
+"""Images, as one matrix for each band."""

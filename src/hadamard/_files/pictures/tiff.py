@@ -1,0 +1,92 @@
+"""TIFF, through tifffile, which gives the stored values of every type."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from hadamard._files.pictures import pixels as shared
+from hadamard._files.source import ReadOptions, Source
+from hadamard._support.extras import require
+from hadamard._support.types import Array
+
+# Photometric interpretations
+WHITE_IS_ZERO, PALETTE, CMYK, YCBCR = 0, 3, 5, 6
+JPEG = 6, 7
+
+
+def _decoded(page: Any) -> Array:
+    try:
+        values = page.asarray()
+    except (ValueError, ImportError, AttributeError) as error:
+        if "imagecodecs" in str(error):
+            require("imagecodecs", "images", "this TIFF's compression")
+        raise
+    return np.moveaxis(values, page.axes.index("S"), -1) if "S" in page.axes else values
+
+
+def _colours(page: Any, values: Array, notes: list[str]) -> Array:
+    if page.photometric == PALETTE:
+        return np.moveaxis(
+            page.colormap[:, values.astype(np.intp)] >> (8 if page.colormap.max() > 255 else 0), 0, -1
+        ).astype(np.uint8)
+    if values.dtype == bool:
+        return np.where(values ^ (page.photometric == WHITE_IS_ZERO), 255, 0).astype(np.uint8)
+    if page.photometric == WHITE_IS_ZERO and values.dtype == np.uint8:
+        notes.append("inverted the values, since the file takes 0 for white")
+        return (2**page.bitspersample - 1 - values).astype(np.uint8)
+    mode = (
+        "CMYK"
+        if page.photometric == CMYK
+        else "YCbCr"
+        if page.photometric == YCBCR and page.compression not in JPEG
+        else None
+    )
+    if mode and values.dtype == np.uint8:
+        Image = require("PIL.Image", "images", "converting colours")
+        return np.asarray(
+            Image.frombytes(
+                mode, values.shape[1::-1], values[..., : 4 if mode == "CMYK" else 3].tobytes()
+            ).convert("RGB")
+        )
+    return values
+
+
+def read_tiff(path: Path, options: ReadOptions) -> Source:
+    notes: list[str] = []
+    with require("tifffile", "images", "reading TIFF").TiffFile(path) as tiff:
+        pages = [page for page in tiff.pages if not (page.is_reduced or page.is_mask)] or list(tiff.pages)
+        if not pages:
+            raise ValueError("it holds no image")
+        page = pages[0]
+        size = math.prod(page.shape)
+        frames = max(len(pages) * page.imagedepth, math.prod(tiff.series[0].shape) // max(size, 1))
+        if frames > 1:
+            raise ValueError(f"it has {frames} frames; save the one that you want by itself")
+        shared.require_room(page.imagewidth, page.imagelength, page.samplesperpixel)
+        values = _colours(page, _decoded(page), notes)
+        is_short = (
+            values.dtype.kind == "u"
+            and page.photometric != PALETTE
+            and page.bitspersample in range(2, 8 * values.itemsize)
+        )
+        values = shared.upright(values, int(page.tags.valueof(shared.ORIENTATION_TAG, 1)))
+        return shared.source_of(values, *notes, white=2**page.bitspersample - 1 if is_short else None)
+
+
+def write_tiff(file: BinaryIO, pixels: Array, description: Mapping[str, Any]) -> list[str]:
+    values, count = (
+        shared.as_stored(pixels, shared.stored_type(description), description.get("white")),
+        pixels.shape[2],
+    )
+    require("tifffile", "images", "writing TIFF").imwrite(
+        file,
+        values[..., 0] if count == 1 else values,
+        photometric="rgb" if count > 2 else "minisblack",
+        planarconfig="contig" if count > 1 else None,
+        extrasamples=["unassalpha"] if count in (2, 4) else None,
+        metadata=None,
+    )
+    return []

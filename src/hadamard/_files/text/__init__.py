@@ -1,0 +1,1 @@
+"""Text files: tables, lists of entries and Matrix Market."""

@@ -1,0 +1,3 @@
+from hadamard._support.types import Array
+
+def accepts(text: bytes | memoryview, moves: Array) -> bool: ...

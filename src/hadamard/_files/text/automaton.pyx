@@ -1,0 +1,35 @@
+"""Checks every line of a large text against a finite automaton."""
+
+from libc.stdint cimport uint8_t
+from libc.string cimport memchr
+
+
+def accepts(const uint8_t[::1] text, const uint8_t[:, ::1] moves):
+    """Whether the text leads from state 0 back to it. moves[state, byte] is the next state.
+
+    A line feed must lead to state 0 or to a trap, and the text must end with one.
+    """
+    cdef Py_ssize_t size = text.shape[0], k, part, shortest = size
+    if size == 0:
+        return True
+    if moves.shape[0] != 256 or moves.shape[1] != 256 or text[size - 1] != 10:
+        raise ValueError("expected 256 x 256 moves, and a text that ends with a line feed")
+    cdef const uint8_t* table = &moves[0, 0]
+    cdef const uint8_t* first = &text[0]
+    cdef Py_ssize_t[5] starts
+    cdef Py_ssize_t[4] states = [0, 0, 0, 0]
+    with nogil:
+        # Each move waits for the last, so four parts of the text are walked side by side.
+        starts[0], starts[4] = 0, size
+        for part in range(1, 4):
+            k = part * size // 4
+            starts[part] = <const uint8_t*> memchr(first + k, 10, size - k) - first + 1
+        for part in range(4):
+            shortest = min(shortest, starts[part + 1] - starts[part])
+        for k in range(shortest):
+            for part in range(4):
+                states[part] = table[states[part] << 8 | first[starts[part] + k]]
+        for part in range(4):
+            for k in range(starts[part] + shortest, starts[part + 1]):
+                states[part] = table[states[part] << 8 | first[k]]
+    return not (states[0] | states[1] | states[2] | states[3])

@@ -1,0 +1,88 @@
+"""From a file, perhaps compressed, to its bytes and its text."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hadamard._support.memory import require_memory
+
+COMPRESSIONS = ".gz", ".bz2", ".xz"
+# By content, since a browser may unpack a file and keep its name.
+_OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
+_OPENERS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
+PIECE = 1 << 25
+# UTF-32's mark begins with UTF-16's, so it goes first.
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
+_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+
+
+def read_bytes(path: Path, cost: float) -> bytes:
+    """Refuses content whose reading, at `cost` bytes of memory for each of its own, cannot fit."""
+    size, remedy = path.stat().st_size, "convert it to .npy or a sparse .npz"
+    with open(path, "rb") as file:
+        start = file.peek(7)
+        opener = next((opener for mark, opener in _OPENERS.items() if start.startswith(mark)), None)
+        if opener is None:
+            require_memory(cost * size, "reading it", remedy)
+            return file.read()
+        pieces: list[bytes] = []
+        with opener(file) as stream:
+            while piece := stream.read(PIECE):
+                pieces.append(piece)
+                # Half the rate so far is taken to hold for the rest, so that a refusal comes early.
+                expected = sum(map(len, pieces)) * max(1, size / max(file.tell(), 1) / 2)
+                require_memory(cost * expected, "reading it, once it is unpacked,", remedy)
+        return b"".join(pieces)
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero byte beside each digit.
+    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
+    if max(even, odd) > min(len(content), 2000) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    if encoding:
+        return content.decode(encoding)
+    # Digits and delimiters are the same in every legacy code page, so a wrong guess can only garble labels.
+    for guess in "utf-8", "cp1252", "latin-1":
+        try:
+            text = content.decode(guess)
+            break
+        except UnicodeDecodeError:
+            continue
+    if guess != "utf-8":
+        notes.append(f"it is not UTF-8, so {guess} was assumed; if labels look wrong, pass --encoding")
+    return text
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(
+            "it is a workbook or an archive and not text; name it .xlsx, or save the sheet as CSV"
+        )
+    encoding = encoding or _marked_encoding(content)
+    try:
+        text = _decoded(content, encoding, notes)
+    except LookupError:
+        raise ValueError(
+            f"there is no encoding called {encoding!r}; try utf-8, cp1252 or shift_jis"
+        ) from None
+    except UnicodeDecodeError as error:
+        line = len((error.object[: error.start] + b".").splitlines())
+        raise ValueError(
+            f"line {line} is not {encoding} text (byte 0x{error.object[error.start]:02x}); name the file's "
+            "code page with --encoding, such as cp1252 for Western European Windows"
+        ) from None
+    if "\0" in text:
+        raise ValueError("it holds binary data and not a table")
+    return text.removeprefix("\ufeff").rstrip("\x1a")
