@@ -32,6 +32,7 @@ def listed(tmp_path_factory):
     "content",
     [
         RATINGS,
+        "Ratings,,,\nwho,what,how,when\n" + RATINGS,
         RATINGS.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
         RATINGS.partition("\n")[2].replace(",", "::"),
         "# a comment\n% another\n" + RATINGS.replace(",", "  ").replace("\n9", "\n\n# more\n 9"),

@@ -4,14 +4,15 @@ from libc.stdint cimport uint8_t
 from libc.string cimport memchr
 
 
-def accepts(const uint8_t[::1] text, const uint8_t[:, ::1] moves):
-    """Whether the text leads from state 0 back to it. moves[state, byte] is the next state.
+def accepted_lines(const uint8_t[::1] text, const uint8_t[:, ::1] moves):
+    """How many lines the text has if it leads from state 0 back to it, and else -1.
 
-    A line feed must lead to state 0 or to a trap, and the text must end with one.
+    moves[state, byte] is the next state. A line feed leads to state 0 or to a trap, and nothing else leads
+    to state 0. The text must end with a line feed.
     """
-    cdef Py_ssize_t size = text.shape[0], k, part, shortest = size
+    cdef Py_ssize_t size = text.shape[0], k, part, shortest = size, lines = 0
     if size == 0:
-        return True
+        return 0
     if moves.shape[0] != 256 or moves.shape[1] != 256 or text[size - 1] != 10:
         raise ValueError("expected 256 x 256 moves, and a text that ends with a line feed")
     cdef const uint8_t* table = &moves[0, 0]
@@ -29,7 +30,9 @@ def accepts(const uint8_t[::1] text, const uint8_t[:, ::1] moves):
         for k in range(shortest):
             for part in range(4):
                 states[part] = table[states[part] << 8 | first[starts[part] + k]]
+                lines += states[part] == 0
         for part in range(4):
             for k in range(starts[part] + shortest, starts[part + 1]):
                 states[part] = table[states[part] << 8 | first[k]]
-    return not (states[0] | states[1] | states[2] | states[3])
+                lines += states[part] == 0
+    return -1 if states[0] | states[1] | states[2] | states[3] else lines

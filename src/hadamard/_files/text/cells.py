@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 _GAPS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "?", "-", "\u2013", "\u2014", "."}
 _SPACERS = " '\u00a0\u202f\u2009\u2019"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -23,7 +24,16 @@ def _to_python(decimal: str) -> dict[int, str | None]:
     return str.maketrans(ungrouped | {decimal: ".", "\u2212": "-", "d": "e", "D": "e"})
 
 
+def _usual_spelling(cell: str) -> str:
+    """Without full-width digits, and with an accountant's (2) or 2- as -2."""
+    cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
+    if len(cell) > 1 and cell[-2].isdigit() and (cell[-1] == "-" or cell[0] + cell[-1] == "()"):
+        return "-" + cell[cell[-1] == ")" : -1]
+    return cell
+
+
 def number(cell: str, decimal: str) -> float | None:
+    cell = _usual_spelling(cell)
     return (
         float(cell.translate(_to_python(decimal)))
         if _number_pattern(decimal).fullmatch(cell)
@@ -33,7 +43,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
-    return any(_number_pattern(decimal).fullmatch(cell) for decimal in ".,") or cell.lower() in _TRUTHS
+    return number(cell, ".") is not None or number(cell, ",") is not None
 
 
 def is_gap(cell: str) -> bool:
@@ -41,7 +51,7 @@ def is_gap(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """Text that is neither a number nor a number in disguise, such as $5, 12%, (3), inf or #DIV/0!."""
+    """Text that is neither a number nor a number in disguise, such as $5, 12%, inf or #DIV/0!."""
     bare = cell.strip("$€£¥%()'=\"+-" + _SPACERS)
     faulty = re.fullmatch(r"inf(inity)?|#[a-z/0]+[!?]", bare.lower())
     return not (is_gap(cell) or is_number(bare) or faulty)
@@ -86,5 +96,5 @@ def value_of(cell: str, decimal: str, missing: bool, place: str) -> float:
         )
     raise ValueError(
         f"{place} is {cell[:40]!r}, which is not a plain finite number; "
-        "correct it, or if it is a label see --label-columns"
+        "correct it, or see --label-columns and --columns"
     )

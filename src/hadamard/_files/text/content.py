@@ -28,7 +28,7 @@ def read_bytes(path: Path, cost: float) -> bytes:
         opener = next((opener for mark, opener in _OPENERS.items() if start.startswith(mark)), None)
         if opener is None:
             require_memory(cost * size, "reading it", remedy)
-            return file.read()
+            return path.read_bytes()
         pieces: list[bytes] = []
         with opener(file) as stream:
             while piece := stream.read(PIECE):

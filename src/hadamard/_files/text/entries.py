@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +12,9 @@ import numpy as np
 from hadamard._files import entry_matrix
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.text import content, evidence
-from hadamard._files.text.cells import find_decimal, is_gap, is_word, value_of
+from hadamard._files.text.cells import find_decimal, is_gap, is_number, is_word, value_of
 from hadamard._files.text.layout import Outline, quoted
-from hadamard._files.text.records import DELIMITER_NAMES, Body, body_of, head, records
+from hadamard._files.text.records import DELIMITER_NAMES, Body, Record, body_of, head, records
 from hadamard._support.extras import require
 from hadamard._support.progress import progress_bar
 from hadamard._support.types import Array
@@ -30,12 +31,25 @@ class _Shape(NamedTuple):
     margin: int
 
 
+def _is_upper_header(rows: list[Record]) -> bool:
+    return (
+        not any(map(is_number, rows[0].cells + rows[1].cells))
+        and any(map(is_number, rows[-1].cells[2:]))
+        and all(map(is_word, rows[1].cells))
+    )
+
+
 def _shape(body: Body, options: ReadOptions, notes: list[str]) -> tuple[_Shape, Outline]:
     outline = Outline(list(records(head(body, 1 << 16))), options)
     rows, width = outline.rows, outline.width
     if width < 2:
         raise ValueError("a list of entries needs a row's id and a column's id on each line; see --delimiter")
-    while len(rows[0].cells) < width - 1 or (len(rows[0].cells) != width and is_word(rows[0].cells[0])):
+    while len(rows) > 1 and (
+        sum(map(bool, rows[0].cells)) < 2
+        or _is_upper_header(rows)
+        or len(rows[0].cells) < width - 1
+        or (len(rows[0].cells) != width and is_word(rows[0].cells[0]))
+    ):
         notes.append(f"skipped line {rows[0].line} as a title: {quoted(rows.pop(0).cells)}")
     first, last = rows[0].cells, rows[-1].cells
     has_header = options.header
@@ -57,22 +71,24 @@ def _shape(body: Body, options: ReadOptions, notes: list[str]) -> tuple[_Shape, 
     return _Shape(header.cells if header else None, width, rows[0].line, outline.margin), outline
 
 
-def _chunks(body: Body, shape: _Shape, ids: list[int], decimal: str) -> Iterator[Any]:
+def _chunks(body: Body, shape: _Shape, as_text: list[int], decimal: str) -> Iterator[Any]:
     pandas = require("pandas", "tables", "reading a list of entries")
-    text = _COMMENT_LINE.sub("", body.text) if re.search("[#%]", body.text) else body.text
+    text = _COMMENT_LINE.sub("", body.text) if "#" in body.text or "%" in body.text else body.text
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     start = 0
     for _ in range(shape.first_line - body.first_line):
         start = text.index("\n", start) + 1
+    stream = io.BytesIO(text.encode())
+    stream.seek(len(text[:start].encode()))
     try:
         # Blank lines are kept, so that a row's number gives its line. Ids are read as text: 007 is not 7.
         yield from pandas.read_csv(
-            io.BytesIO(text[start:].encode()),
+            stream,
             sep=r"\s+" if body.delimiter == " " else body.delimiter,
             header=None,
             names=range(shape.margin + shape.width + 1),
-            dtype=dict.fromkeys(ids, "category"),
+            dtype=dict.fromkeys(as_text, "category"),
             decimal=decimal,
             keep_default_na=False,
             na_values=[""],
@@ -96,7 +112,9 @@ def _codes(column: Any, seen: dict[str, int], lines: Array) -> Array:
     broken = [k for k, name in enumerate(names) if "\n" in name or not name.strip()]
     if (faulty := np.isin(codes, [-1, *broken])).any():
         raise ValueError(f"line {lines[faulty.argmax()]} lacks an id, or has a quote that is not closed")
-    return np.array([seen.setdefault(name.strip(), len(seen)) for name in names], np.int32)[codes]
+    return np.array(
+        [seen.setdefault(unicodedata.normalize("NFC", name.strip()), len(seen)) for name in names], np.int32
+    )[codes]
 
 
 def _values(column: Any, lines: Array, decimal: str, missing: bool) -> Array:
@@ -129,13 +147,15 @@ def read_listed(path: Path, options: ReadOptions, pairs_only: bool = False) -> e
         [shape.margin + k for k in chosen],
     )
     notes.insert(0, f"cells split at {DELIMITER_NAMES.get(body.delimiter, repr(body.delimiter))}")
+    # Ratings take few values, and each need be parsed only once.
+    are_few = 20 * len({tuple(row.cells) for row in sample}) < len(sample)
     seen: list[dict[str, int]] = [{}, {}]
     parts = []
     total = body.text.count("\n")
     with progress_bar(
         options.progress and total > CHUNK_LINES, total=total, unit=" lines", unit_scale=True, leave=False
     ) as bar:
-        for chunk in _chunks(body, shape, places[:2], decimal):
+        for chunk in _chunks(body, shape, places if are_few else places[:2], decimal):
             bar.update(len(chunk))
             chunk = chunk.dropna(how="all")
             lines = chunk.index.to_numpy() + shape.first_line

@@ -12,6 +12,7 @@ from hadamard._support.types import Array
 
 YEARS = range(1800, 2200)
 BLANK_NAMES = {"", "#", "unnamed: 0"}
+DATE_NAMES = {"date", "datetime", "timestamp"}
 COUNTER_NAMES = {"index", "idx", "row", "no", "no.", "nr", "nr.", "n°"}
 THINGS = (
     "gene|entrez|probe|patient|subject|participant|respondent|sample|specimen|record|serial|customer|user"
@@ -68,7 +69,7 @@ def is_far(values: Array, others: Array) -> bool:
 
 def names_its_rows(name: str, texts: list[str]) -> bool:
     """Whether a column of numbers under this name holds labels."""
-    if name.lower() in BLANK_NAMES or name.lower() == "id":
+    if name.lower() in {*BLANK_NAMES, *DATE_NAMES, "id"}:
         return True
     if not are_integers(texts):
         return False

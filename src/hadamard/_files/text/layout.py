@@ -57,9 +57,10 @@ class Outline:
 
     def _without_comments(self, rows: list[Record]) -> list[Record]:
         def is_marked(row: Record) -> bool:
-            return bool(row.cells and COMMENT.match(row.cells[0] + " ")) and row.cells[0].lower() not in (
-                "#n/a",
-                "#na",
+            return (
+                bool(row.cells and COMMENT.match(row.cells[0] + " "))
+                and is_word(row.cells[0])
+                and row.cells[0].lower() != "#na"
             )
 
         plain = [row for row in rows if any(row.cells) and not is_marked(row)]
@@ -130,6 +131,12 @@ class Outline:
             texts = [row[column] for row in self.bulk]
             if given is not None and column < given:
                 found.append(column)
+            elif not (
+                self.options.missing
+                or any(texts)
+                or any("".join(row.cells[column : column + 1]) for row in self.rows[1:])
+            ):
+                found += [column] * (len(self.rows) > 2)  # empty throughout
             elif is_number(texts[-1]) and (len(found) < column or is_number(texts[0])):
                 continue
             elif len(found) == column and given is None:
@@ -317,7 +324,7 @@ class Layout(Outline):
                 k
                 for k, name in enumerate(self.header or [])
                 if k not in self.labels
-                and (k == 0 or evidence.ID_NAME.search(name))
+                and (k == 0 or evidence.ID_NAME.search(name) or name.lower() in evidence.DATE_NAMES)
                 and evidence.names_its_rows(name, self._column(k))
             ]
             self.labels = sorted(self.labels + named[: self.width - len(self.labels) - 1])

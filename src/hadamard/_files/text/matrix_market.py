@@ -16,12 +16,13 @@ import scipy.sparse as sp
 
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.text import content
-from hadamard._files.text.automaton import accepts
+from hadamard._files.text.automaton import accepted_lines
 from hadamard._support.memory import require_memory
 from hadamard._support.types import Array
 
 BYTES_PER_CHARACTER = 6
 SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+FORTRAN = bytes.maketrans(b"dD", b"ee")
 DIGITS, BLANKS, TRAP = b"0123456789", b" \t", 255
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 
@@ -107,11 +108,28 @@ def _plain_lines(indices: int, has_value: bool) -> Array:
     return moves
 
 
-def _by_scipy(body: bytes, header: _Header) -> Any:
+class _Stream(io.RawIOBase):
+    """Reads as its parts end to end, without a copy of them."""
+
+    def __init__(self, *parts: memoryview) -> None:
+        self.parts = list(parts)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if not self.parts[0] and len(self.parts) > 1:
+            del self.parts[0]
+        piece, self.parts[0] = self.parts[0][: len(buffer)], self.parts[0][len(buffer) :]
+        buffer[: len(piece)] = piece
+        return len(piece)
+
+
+def _by_scipy(body: memoryview, header: _Header) -> Any:
     layout, field = "array" if header.is_dense else "coordinate", "real" if header.has_values else "pattern"
     sizes = (header.entries, 1) if header.is_dense else (*header.shape, header.entries)
     plain = f"%%MatrixMarket matrix {layout} {field} general\n{' '.join(map(str, sizes))}\n".encode()
-    found = scipy.io.mmread(io.BytesIO(plain + body))
+    found = scipy.io.mmread(io.BufferedReader(_Stream(memoryview(plain), body), 1 << 20))
     return found.ravel() if header.is_dense else (found.row, found.col, found.data)
 
 
@@ -148,18 +166,23 @@ def _by_line(body: bytes, header: _Header) -> Any:
     return *(table[:, :2].T.astype(np.int64) - 1), table[:, 2] if header.has_values else np.ones(len(table))
 
 
-def _entries(body: bytes, header: _Header) -> Any:
+def _entries(body: memoryview, header: _Header) -> Any:
     moves = _plain_lines(2 * (not header.is_dense), header.has_values)
     # The second attempt is for Fortran's exponents.
-    if accepts(body, moves) or accepts(body := re.sub(rb"[dD](?=[-+]?\d)", b"e", body), moves):
-        if (count := body.count(b"\n")) != header.entries:
+    if (count := accepted_lines(body, moves)) < 0:
+        count = accepted_lines(
+            body := memoryview(bytes(body).translate(FORTRAN) if not re.search(b"[a-cf-z%]", body) else body),
+            moves,
+        )
+    if count >= 0:
+        if count != header.entries:
             raise ValueError(f"it declares {header.entries} entries, but holds {count}")
         try:
             if count:
                 return _by_scipy(body, header)
         except (ValueError, OverflowError):
             pass  # the slow way names the line
-    return _by_line(body, header)
+    return _by_line(bytes(body), header)
 
 
 def _dense(values: Array, header: _Header) -> Array:
@@ -214,9 +237,9 @@ def read_matrix_market(path: Path, options: ReadOptions) -> Source:
     if header.entries > len(data):
         raise ValueError(f"it declares {header.entries} entries, far more than it holds")
     require_memory(32.0 * header.entries, f"a matrix of {header.entries} entries", "use a smaller file")
-    body = data[header.size :]
-    del data
-    if not (body[-2:-1].isdigit() and body.endswith(b"\n")):
-        body = body.rstrip() + b"\n" * bool(body.strip())
+    body = memoryview(data)[header.size :]
+    if not (data[-2:].strip() and data.endswith(b"\n")):
+        stripped = bytes(body).rstrip()
+        body = memoryview(stripped + b"\n" * bool(stripped))
     entries = _entries(body, header)
     return Source.of(_dense(entries, header) if header.is_dense else _sparse(entries, header, notes), *notes)

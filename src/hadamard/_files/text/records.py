@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import operator
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -38,10 +39,13 @@ def lines_of(text: str) -> Iterator[str]:
 def _runs_on_by_mistake(lines: list[str], at: int, delimiter: str) -> bool:
     """Whether a line that leaves a quote open is a whole row by itself, like the next."""
     own, *beside = (line.split(None if delimiter == " " else delimiter) for line in lines[at : at + 2])
-    has_values = any(is_number(cell.strip()) for cell in own[1:]) or (
-        is_number(own[0].strip()) and len(own) > 1
+    numbers = [[is_number(cell.strip()) for cell in cells] for cells in (own, *beside)]
+    # A gap or two aside, the numbers stand in the same places.
+    alike = all(
+        len(own) == len(other) and sum(map(operator.ne, numbers[0], other)) <= len(own) // 5
+        for other in numbers[1:]
     )
-    return has_values and all(len(own) == len(other) for other in beside)
+    return any(numbers[0]) and alike
 
 
 def records(body: Body) -> Iterator[Record]:
