@@ -11,27 +11,41 @@ class Effort(NamedTuple):
     plenty: float
     # Steps of a descent, however dear they are. Large ranks and many factors need them.
     fewest_sweeps: int
+    most_sweeps: int
     fewest_gradients: int
     # Past its allowance, a fit goes on while its error falls by this share of itself a step.
     still_falling: float
-    # Whether it tries more starts, up to `plenty`, on a matrix that has the rank of an exact product.
+    # Whether it takes more than one descent: up to `plenty`, on a matrix with the rank of an exact product.
     persists: bool = True
 
 
 EFFORTS = {
     "quick": Effort(
-        svds=2.3,
+        svds=1.9,
         least=0.01,
         plenty=1.0,
         fewest_sweeps=15,
+        most_sweeps=40,
         fewest_gradients=80,
-        still_falling=1e-3,
+        still_falling=1.4e-3,
         persists=False,
     ),
     "default": Effort(
-        svds=16, least=0.15, plenty=2.5, fewest_sweeps=60, fewest_gradients=350, still_falling=1.5e-4
+        svds=14,
+        least=0.14,
+        plenty=2.5,
+        fewest_sweeps=60,
+        most_sweeps=320,
+        fewest_gradients=350,
+        still_falling=1e-4,
     ),
     "thorough": Effort(
-        svds=100, least=10, plenty=20, fewest_sweeps=200, fewest_gradients=1000, still_falling=1e-5
+        svds=100,
+        least=10,
+        plenty=20,
+        fewest_sweeps=200,
+        most_sweeps=500,
+        fewest_gradients=1000,
+        still_falling=1e-5,
     ),
 }

@@ -17,7 +17,7 @@ from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_s
 from hadamard._solvers.work import row_blocks_pay
 from hadamard._support.types import Array
 
-MEMORY = 5
+MEMORY, SHARED_MEMORY = 5, 4
 # Far from a minimum the curvature changes fast, and older pairs do not repay their cost.
 EARLY_STEPS, EARLY_MEMORY = 200, 2
 REFRESH_EVERY = 16
@@ -57,7 +57,7 @@ class Stepper:
         pair = sides.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
         x = np.vstack([side.values for side in (pair[::-1] if X.is_wide else pair)])
         self.at, self.ridge = _Point(x, x, np.inf, start.loss, 0), -1.0  # the first step evaluates it
-        self.pairs: deque[_Pair] = deque(maxlen=EARLY_MEMORY if self.by_row else MEMORY)
+        self.pairs: deque[_Pair] = deque(maxlen=EARLY_MEMORY if self.by_row else SHARED_MEMORY)
         self.steps, self.failures = 0, 0
         self._forget()
 
@@ -101,7 +101,7 @@ class Stepper:
     def _advance(self) -> bool:
         """One backtracking step."""
         self.age, self.steps = self.age + 1, self.steps + 1
-        if self.steps == EARLY_STEPS:
+        if self.steps == EARLY_STEPS and self.by_row:
             self.pairs = deque(self.pairs, MEMORY)
         # Few pairs leave out the flattest directions, so the step in the rest is made longer.
         stretch = 2 if self.pairs and self.pairs.maxlen == EARLY_MEMORY else 1

@@ -71,7 +71,9 @@ def row_blocks_pay(X: Sized, ranks: Ranks) -> bool:
 def gradient_work(X: Sized, ranks: Ranks) -> float:
     """A step of L-BFGS."""
     preconditioning = (
-        _row_blocks(X, ranks) if row_blocks_pay(X, ranks) else 0.035 * sum(X.shape) * sum(ranks) ** 2
+        _row_blocks(X, ranks)
+        if row_blocks_pay(X, ranks)
+        else sum(X.shape) * sum(ranks) * (6 + 0.035 * sum(ranks))
     )
     return 4e-5 + NANO * (_bare_gradient(X, ranks) + preconditioning)
 

@@ -21,13 +21,13 @@ from hadamard._support.types import Ranks
 SPLIT_ALLOWANCE = 3.0
 TRIAL_SHARE = 0.25
 # Of the allowance, for descents. The rest polishes.
-DESCENT_SHARE, MERGED_SHARE = 0.8, 0.3
+DESCENT_SHARE, MERGED_SHARE = 0.8, 0.55
 # The first ridge, as a multiple of the SVD's last singular value times its error. Where the SVD already fits
 # well, as on photographs and heavy-tailed counts, the gain lies in large terms that cancel, which heat melts.
 HEAT = 0.75
 FALL = 3000
-MOST_SWEEPS, MOST_DENSE_SWEEPS, MOST_GRADIENTS = 320, 100, 900
-MERGED_GRADIENTS = 240, 450
+MOST_DENSE_SWEEPS, MOST_GRADIENTS = 100, 900
+MERGED_GRADIENTS = 260, 900
 SMALL_PROBLEM = 5000  # entries
 
 
@@ -89,7 +89,7 @@ class Plan:
             repeats = 2 if self.error < 0.4 and not X.has_gaps else 1
             sweeps = seconds / work.sweep_work(X, ranks, repeats)
             return (
-                int(np.clip(sweeps, effort.fewest_sweeps, max(MOST_SWEEPS, effort.fewest_sweeps))),
+                int(np.clip(sweeps, effort.fewest_sweeps, effort.most_sweeps)),
                 repeats,
                 0,
             )
@@ -99,12 +99,13 @@ class Plan:
         elif work.row_blocks_pay(X, ranks):
             sweeps = int(np.clip(0.03 * seconds / sweep, 1, 6))
         fewest = effort.fewest_gradients
+        most: float
         if self.is_merged:
             fewest, most = min(3 * fewest, MERGED_GRADIENTS[0]), MERGED_GRADIENTS[1]
-        elif self.is_flat:
-            most = MOST_GRADIENTS
+        elif self.is_flat:  # such a fit falls slowly for long, the more so with a shared preconditioner
+            fewest, most = fewest if sweeps else 5 * fewest // 2, MOST_GRADIENTS
         else:
-            fewest, most = (fewest // 4, 2 * sweeps) if sweeps else (fewest, MOST_GRADIENTS // 2)
+            fewest, most = (fewest // 4, 2 * sweeps) if sweeps else (fewest, 0.4 * MOST_GRADIENTS)
         return sweeps, 1, int(max(fewest, min((seconds - sweeps * sweep) / gradient, most)))
 
     def first(self, ranks: Ranks, seconds: float, effort: Effort | None = None) -> Descent:

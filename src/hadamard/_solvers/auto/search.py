@@ -113,7 +113,9 @@ class Search:
         later = itertools.chain.from_iterable(zip(*map(planner.later, firsts), strict=True))
         record, agreed = math.inf, 0
         for count, descent in enumerate(itertools.chain(firsts, later)):
-            spent = self.budget.work + 0.8 * planner.work_of(descent) > limit
+            spent = (
+                self.budget.work + 0.8 * planner.work_of(descent) > limit or not self.problem.effort.persists
+            )
             if count and not self.endless and (spent or agreed >= agreements or count >= MOST_DESCENTS):
                 return
             used = budget.used
@@ -172,7 +174,9 @@ class Search:
             fine.falls_fast(0).window,
             problem.effort.fewest_gradients // 10 if X.is_dense else problem.effort.fewest_sweeps // 6,
         )
-        slowed = Stall(None, window, default=problem.effort.still_falling)
+        # At large ranks a step is dear, and must earn more.
+        is_dear = X.is_dense and not work.row_blocks_pay(X, start.W.ranks)
+        slowed = Stall(None, window, default=problem.effort.still_falling * (4 if is_dear else 1))
         for _ in itertools.count() if self.endless else range(MOST_OVERTIME):
             yield (start := step(problem.ridge))
             objective = start.objective(problem.ridge)
