@@ -4,7 +4,7 @@ PACKAGE = .
 BIN = $(abspath $(VENV))/bin
 SOURCES = $(shell find src -type f -not -name '*.pyc') meson.build meson.options pyproject.toml
 
-.PHONY: demo test lint sanitize bench
+.PHONY: demo test lint sanitize arm bench
 
 demo: $(VENV)/installed-demo
 	$(BIN)/hadamard demo
@@ -21,6 +21,9 @@ lint: $(VENV)/installed-test $(VENV)/installed-tools
 
 sanitize:
 	PYTHON=$(PYTHON) bash .ci/sanitize
+
+arm: $(VENV)/installed-test
+	PYTHON=$(BIN)/python bash .ci/arm
 
 bench: | $(VENV)/bin/python
 	$(BIN)/python -m pip install --quiet asv virtualenv

@@ -27,11 +27,11 @@ def cell(matrices: list[Any], rank: int, theirs: float | None, seconds: float, *
     return f"{ours} ({'-' if theirs is None else percent(theirs / 100)})"
 
 
-def default_cells(matrices: list[Any], rank: int) -> list[str]:
+def default_cells(matrices: list[Any], rank: int, effort: str) -> list[str]:
     figures = []
     for X in matrices:
         began = time.perf_counter()
-        fit = hadamard.decompose(X, rank)
+        fit = hadamard.decompose(X, rank, effort=effort)
         seconds, versus = time.perf_counter() - began, hadamard.compare_with_svd(X, fit)
         figures.append([fit.relative_error, seconds, versus.svd_error, svd_seconds(X, 2 * rank), versus.gain])
     error, seconds, svd_error, svd_time, gain = np.mean(figures, axis=0)
@@ -41,14 +41,17 @@ def default_cells(matrices: list[Any], rank: int) -> list[str]:
 def compare(
     figures: dict[Any, Any], load: Callable[[str, int], list[Any]], given: argparse.Namespace
 ) -> None:
-    header("matrix", "r", "paper's best", "default", "seconds", "SVD", "SVD seconds", "q*", *given.methods)
+    header("matrix", "r", "paper's best", given.effort, "seconds", "SVD", "SVD seconds", "q*", *given.methods)
     absent = []
     for (name, rank), columns in figures.items():
         matrices = load(name, rank)
         if not matrices:
             absent.append(name)
             continue
-        best, cells = min(column[0] for column in columns if column), default_cells(matrices, rank)
+        best, cells = (
+            min(column[0] for column in columns if column),
+            default_cells(matrices, rank, given.effort),
+        )
         for method in given.methods:
             theirs, start = columns[published.METHODS.index(method)] or (None, "svd")
             cells.append(cell(matrices, rank, theirs, given.seconds, method=method, init=given.init or start))
@@ -81,6 +84,7 @@ def main() -> None:
         "folder", type=Path, help="the data of github.com/StefanoSicilia/Hadamard-Decomposition"
     )
     parser.add_argument("--seconds", type=float, default=2, help="for each run of a published method")
+    parser.add_argument("--effort", default="default")
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     parser.add_argument("--methods", nargs="*", choices=published.METHODS, default=published.METHODS)
     parser.add_argument(

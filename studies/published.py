@@ -103,3 +103,9 @@ def image(folder: Path, name: str) -> np.ndarray | None:
         return np.asarray(Image.open(path).convert("L"), dtype=float)
     pixels = np.asarray(Image.open(path), dtype=float)[..., int(band) - 1]
     return np.vstack([pixels, pixels[-1:]])  # as in the paper, so that the FS starts exist at rank 20
+
+
+def matrix(folder: Path, name: str) -> sp.csr_array | np.ndarray | None:
+    if any(name == known for known, _ in IMAGES):
+        return image(folder, name)
+    return (documents(folder, name) or [None])[0]

@@ -53,11 +53,17 @@ def cases() -> Iterator[tuple[str, Any, tuple[int, ...]]]:
     yield "exact product", (W1 @ H1.T) * (W2 @ H2.T), (32,)
 
 
-header("matrix", "shape", "r", "error %", "SVD error %", "q*", "seconds")
+header("matrix", "shape", "r", "SVD", "default", "thorough", "svd_rank=2r", "its ranks")
 for name, X, ranks in cases():
     for rank in ranks:
-        began = time.perf_counter()
-        fit = hadamard.decompose(X, rank)
-        seconds, versus = time.perf_counter() - began, hadamard.compare_with_svd(X, fit)
-        errors = percent(fit.relative_error), percent(versus.svd_error)
-        row(name, "{} x {}".format(*X.shape), rank, *errors, f"{versus.gain:.0%}", f"{seconds:.1f}")
+        cells = []
+        for arguments in (
+            {"rank": (2 * rank,)},
+            {"rank": rank},
+            {"rank": rank, "effort": "thorough"},
+            {"svd_rank": 2 * rank},
+        ):
+            began = time.perf_counter()
+            fit = hadamard.decompose(X, **arguments)
+            cells.append(f"{percent(fit.relative_error)} ({time.perf_counter() - began:.1f})")
+        row(name, "{} x {}".format(*X.shape), rank, *cells, ", ".join(map(str, fit.rank)))

@@ -15,12 +15,12 @@ from distributed import Client, LocalCluster
 import hadamard
 from hadamard._files.source import ReadOptions
 from hadamard._files.zarr_arrays import read_zarr
+from hadamard._operands.any_matrix import as_operand
 from hadamard._operands.base import Sweep
-from hadamard._operands.convert import as_operand
 
 from .common import interleaved, operand, peak_bytes, sides, sparse_matrix, sweeper
 
-ROWS, COLUMNS, CHUNKS, RANK = 10**6, 100_000, 10, 8
+ROWS, COLUMNS, CHUNKS, RANK = 10**6, 100_000, 10, (8, 8)
 
 
 def two_workers(**settings: object) -> LocalCluster:
@@ -58,7 +58,7 @@ class TwoWorkers:
         self.cluster.close()
 
     def sweep(self) -> None:
-        self.position = self.X.sweep(self.position, Sweep(RANK, 1e-4, 0.5, 1))[0]
+        self.position = self.X.sweep(self.position, Sweep(1e-4, 0.5, 1))[0]
 
     def track_time_over_in_memory(self) -> float:
         """Target: 1.5."""

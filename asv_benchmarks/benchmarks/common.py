@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+from hadamard._core.side import Side
 from hadamard._operands.base import Sweep
 from hadamard._operands.convert import local_operand
 from hadamard._operands.local import Local
@@ -26,18 +27,35 @@ def sparse_matrix(m: int = 5000, n: int = 10_000, per_row: int = 50, seed: int =
     )
 
 
-def sides(shape: tuple[int, int], rank: int, dtype: str = "float64") -> list[np.ndarray]:
-    rng = np.random.default_rng(1)
-    return [(rng.standard_normal((k, 2 * rank)) / (k * rank * rank) ** 0.25).astype(dtype) for k in shape]
+def sides(shape: tuple[int, int], ranks: tuple[int, ...], dtype: str = "float64") -> list[Side]:
+    rng, size = np.random.default_rng(1), np.prod(ranks)
+    return [
+        Side((rng.standard_normal((k, sum(ranks))) / (k * size) ** (0.5 / len(ranks))).astype(dtype), ranks)
+        for k in shape
+    ]
+
+
+def smooth_matrix(m: int = 400, n: int = 600) -> np.ndarray:
+    """Positive, with the falling spectrum of a photograph."""
+    frequencies = np.hypot(np.fft.fftfreq(m)[:, None], np.fft.rfftfreq(n)) + 0.005
+    field = np.fft.irfft2(np.fft.rfft2(dense_matrix(m, n) - 0.5) / frequencies**1.8, (m, n))
+    return 1.2 + np.tanh(field / field.std())
+
+
+def word_counts(m: int = 2000, n: int = 10_000) -> sp.csr_array:
+    rng = np.random.default_rng(0)
+    topics = rng.gamma(0.15, size=(60, n)) / np.arange(10, n + 10)
+    rates = rng.dirichlet(np.full(60, 0.05), m) @ (topics / topics.sum(axis=1, keepdims=True))
+    return sp.csr_array(rng.poisson(250 * rates).astype(float))
 
 
 def operand(X: object, n_threads: int) -> Local:
     return local_operand(X, None, n_threads)
 
 
-def sweeper(X: Local, rank: int, dtype: str) -> Callable[[], object]:
-    at = X.place(*sides(X.shape, rank), dtype)
-    return lambda: X.sweep(at, Sweep(rank, 1e-4, 0.5, 1))
+def sweeper(X: Local, ranks: tuple[int, ...], dtype: str) -> Callable[[], object]:
+    at = X.place(*sides(X.shape, ranks), dtype)
+    return lambda: X.sweep(at, Sweep(1e-4, 0.5, 1))
 
 
 def peak_bytes() -> int:

@@ -22,9 +22,9 @@ class AgainstGemm:
     def ours(self, kernel: str, rank: int, dtype: str, threads: int) -> Callable[[], object]:
         X = operand(dense_matrix(SIZE, SIZE), threads)
         if kernel == "sweep":
-            return sweeper(X, rank, dtype)
-        W, H = sides(X.shape, rank, dtype)
-        return lambda: kernels.gradient(X.rows(dtype), W, H, rank, threads)
+            return sweeper(X, (rank, rank), dtype)
+        W, H = sides(X.shape, (rank, rank), dtype)
+        return lambda: kernels.gradient(X.rows(dtype), W, H, threads)
 
     def gemm(self, dtype: str, threads: int) -> Callable[[], object]:
         A = dense_matrix(1000, 1000).astype(dtype)
@@ -36,7 +36,7 @@ class AgainstGemm:
         return multiply
 
     def track_share_of_gemm_rate(self, kernel: str, rank: int, dtype: str) -> float:
-        """On one thread. Target: 0.5."""
+        """On one thread. Target: 0.8."""
         flops = 12 * SIZE**2 * rank
         if kernel == "sweep":  # four right sides; for each row, two normal matrices and the Gram matrix
             flops = 16 * SIZE**2 * rank + 6 * 2 * SIZE * (rank * (rank + 1) // 2) ** 2
@@ -77,7 +77,7 @@ class TenTimesTheRows:
     param_names = ["dtype"]
 
     def setup(self, dtype: str) -> None:
-        self.sweeps = [sweeper(operand(sparse_matrix(m, 100_000), 2), 8, dtype) for m in (10**5, 10**6)]
+        self.sweeps = [sweeper(operand(sparse_matrix(m, 100_000), 2), (8, 8), dtype) for m in (10**5, 10**6)]
 
     def track_time(self, _: str) -> float:
         small, large = interleaved(self.sweeps, 6)
@@ -111,3 +111,19 @@ class FiftyMillionEntries:
         return peak_bytes() / held
 
     track_peak_over_matrix_and_factors.unit = "ratio"
+
+
+class DenseMemory:
+    params = ["float32", "float64", "uint8", "int64"]
+    param_names = ["dtype"]
+
+    def track_bytes_an_entry_beyond_the_matrix(self, dtype: str) -> float:
+        """Targets: 4 for float32, and 8 for the others."""
+        X = np.random.default_rng(0).integers(0, 200, (5000, 4000), np.uint8).astype(dtype)
+        tracemalloc.start()
+        hadamard.decompose(X, 8, effort="quick")
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / X.size
+
+    track_bytes_an_entry_beyond_the_matrix.unit = "bytes"

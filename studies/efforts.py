@@ -1,0 +1,34 @@
+"""Each effort, and the chosen split, beside the SVD of the same size, on the paper's real matrices."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import published
+from markdown import header, percent, row
+
+import hadamard
+from hadamard._cli.compare import svd_seconds
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("folder", type=Path, help="the paper's data")
+folder = parser.parse_args().folder
+
+
+def timed(X: Any, **arguments: Any) -> tuple[hadamard.Decomposition, str]:
+    began = time.perf_counter()
+    fit = hadamard.decompose(X, **arguments)
+    return fit, f"{percent(fit.relative_error)} ({time.perf_counter() - began:.2f})"
+
+
+header("matrix", "r", "SVD", "paper's best", "quick", "default", "thorough", "svd_rank=2r", "its ranks")
+for (name, rank), columns in (published.DOCUMENTS | published.IMAGES).items():
+    X = published.matrix(folder, name)
+    if X is None:
+        continue
+    cells = [timed(X, rank=rank, effort=effort)[1] for effort in ("quick", "default", "thorough")]
+    chosen, cell = timed(X, svd_rank=2 * rank)
+    svd = f"{percent(hadamard.decompose(X, (2 * rank,)).relative_error)} ({svd_seconds(X, 2 * rank):.2f})"
+    best = min(column[0] for column in columns if column)
+    row(name, rank, svd, f"{best:.2f}", *cells, cell, ", ".join(map(str, chosen.rank)))
