@@ -1,4 +1,4 @@
-"""A published method from the paper's start and for the paper's 200 s, beside its own column there."""
+"""A published method from the paper's start until it is within 2% of its column there, or for 200 s."""
 
 import argparse
 from pathlib import Path
@@ -18,14 +18,13 @@ for method, name, rank in (case.split(":") for case in given.cases):
     theirs, start = (published.DOCUMENTS | published.IMAGES)[name, int(rank)][published.METHODS.index(method)]
     X = published.matrix(given.folder, name)
     fit = hadamard.decompose(
-        X, int(rank), method=method, init=start, max_time=given.seconds, tol=0, n_threads=1
+        X,
+        int(rank),
+        method=method,
+        init=start,
+        max_time=given.seconds,
+        tol=0,
+        n_threads=1,
+        callback=lambda step, goal=1.02 * theirs / 100: step.relative_error <= goal,
     )
-    passed = fit.history.seconds[fit.history.errors <= 1.02 * theirs / 100]
-    row(
-        method,
-        name,
-        rank,
-        f"{theirs:.2f}",
-        percent(fit.relative_error),
-        f"{passed[0]:.0f}" if len(passed) else "never",
-    )
+    row(method, name, rank, f"{theirs:.2f}", percent(fit.relative_error), f"{fit.history.seconds[-1]:.0f}")

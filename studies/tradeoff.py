@@ -32,7 +32,7 @@ for ax, (name, rank, title) in zip(
     ax.axhline(best, color="0.4", linestyle="--", label="the paper's best")
     for label, size in ("two factors", {"rank": rank}), ("svd_rank", {"svd_rank": 2 * rank}):
         points = []
-        for effort in "quick", "default", "thorough":
+        for effort in ("quick", "default", "thorough")[: 3 if "rank" in size else 2]:
             began = time.perf_counter()
             error = 100 * hadamard.decompose(X, **size, effort=effort).relative_error
             points.append(((time.perf_counter() - began) / unit, error))

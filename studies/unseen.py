@@ -1,5 +1,6 @@
 """The default call beside the SVD of the same size, on matrices that its settings were not chosen on."""
 
+import argparse
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -53,17 +54,16 @@ def cases() -> Iterator[tuple[str, Any, tuple[int, ...]]]:
     yield "exact product", (W1 @ H1.T) * (W2 @ H2.T), (32,)
 
 
-header("matrix", "shape", "r", "SVD", "default", "thorough", "svd_rank=2r", "its ranks")
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--effort", default="default")
+effort = parser.parse_args().effort
+
+header("matrix", "shape", "r", "SVD", "two factors", "svd_rank=2r", "its ranks")
 for name, X, ranks in cases():
     for rank in ranks:
         cells = []
-        for arguments in (
-            {"rank": (2 * rank,)},
-            {"rank": rank},
-            {"rank": rank, "effort": "thorough"},
-            {"svd_rank": 2 * rank},
-        ):
+        for arguments in {"rank": (2 * rank,)}, {"rank": rank}, {"svd_rank": 2 * rank}:
             began = time.perf_counter()
-            fit = hadamard.decompose(X, **arguments)
+            fit = hadamard.decompose(X, **arguments, effort=effort)
             cells.append(f"{percent(fit.relative_error)} ({time.perf_counter() - began:.1f})")
         row(name, "{} x {}".format(*X.shape), rank, *cells, ", ".join(map(str, fit.rank)))
