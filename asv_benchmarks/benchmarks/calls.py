@@ -1,7 +1,6 @@
 """Whole calls against their targets, each a ratio within one run."""
 
 import tempfile
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import hadamard
 from hadamard._files.formats import read
 from hadamard._files.source import ReadOptions
 
-from .common import dense_matrix, interleaved, smooth_matrix, sparse_matrix, word_counts
+from .common import dense_matrix, interleaved, smooth_matrix, sparse_matrix, traced_peak, word_counts
 
 MATRICES = {"smooth": smooth_matrix, "counts": word_counts}
 PAUSE = 0.15  # in which idle BLAS threads stop spinning
@@ -87,11 +86,7 @@ class Sizes(Ratio):
     def track_megabytes_at_rank_256(self) -> float:
         """Of the fit and of transform. Target: 1000."""
         X = dense_matrix(4096, 1024) - 0.5
-        tracemalloc.start()
-        hadamard.decompose(X, 256, max_iter=40).transform(X[:200])
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak / 1e6
+        return traced_peak(lambda: hadamard.decompose(X, 256, max_iter=40).transform(X[:200])) / 1e6
 
     track_megabytes_at_rank_256.unit = "MB"
 
@@ -117,13 +112,7 @@ class Completion(Ratio):
         return ratio(*self.calls, 1)
 
     def track_memory_of_ten_times_the_ratings(self) -> float:
-        peaks = []
-        for call in self.calls:
-            tracemalloc.start()
-            call()
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-        return peaks[0] / peaks[1]
+        return traced_peak(self.calls[0]) / traced_peak(self.calls[1])
 
 
 class Files(Ratio):

@@ -1,6 +1,7 @@
 """Seeded problems, and timing that survives a noisy machine."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
@@ -56,6 +57,15 @@ def operand(X: object, n_threads: int) -> Local:
 def sweeper(X: Local, ranks: tuple[int, ...], dtype: str) -> Callable[[], object]:
     at = X.place(*sides(X.shape, ranks), dtype)
     return lambda: X.sweep(at, Sweep(1e-4, 0.5, 1))
+
+
+def traced_peak(task: Callable[[], object]) -> int:
+    """The most bytes that the task held at once."""
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def peak_bytes() -> int:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import hadamard
 from hadamard._core import kernels
 
-from .common import dense_matrix, interleaved, operand, peak_bytes, sides, sparse_matrix, sweeper
+from .common import dense_matrix, interleaved, operand, peak_bytes, sides, sparse_matrix, sweeper, traced_peak
 
 SIZE = 2000
 
@@ -84,13 +84,8 @@ class TenTimesTheRows:
         return large / small
 
     def track_memory(self, _: str) -> float:
-        peaks = []
-        for sweep in self.sweeps:
-            tracemalloc.start()
-            sweep()
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-        return peaks[1] / peaks[0]
+        small, large = map(traced_peak, self.sweeps)
+        return large / small
 
     track_time.unit = track_memory.unit = "ratio"
 
