@@ -5,12 +5,18 @@ numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())'
 # As flags, since Meson refuses absolute include directories that lie inside the source tree.
 numpy = declare_dependency(compile_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION'])
 
+# The `cython` that Ninja runs may belong to another Python, as under pyenv's shims. Left to itself it would
+# read that Python's .pxd files.
+installed_in = 'import importlib.util, pathlib, sys; print(pathlib.Path(importlib.util.find_spec(sys.argv[1]).origin).parents[1])'
 checks = get_option('checked').to_string('True', 'False')
 cython_args = [
   '-X', 'language_level=3,cdivision=True,wraparound=False,boundscheck=' + checks,
   '-I', meson.project_source_root() / 'src',
   '-I', meson.current_build_dir() / '_core',
 ]
+foreach package : ['numpy', 'scipy']
+  cython_args += ['-I', run_command(py, '-c', installed_in, package, check: true).stdout().strip()]
+endforeach
 
 subdir('_core')
 
