@@ -73,14 +73,14 @@ int main(int count, char **words)
     hd_job job = {.repeats = 1, .ridge = 20, .step = 1e-4};
     hd_set_split(&job.split, count - 5, ranks, table.vector_length);
     int64_t width = job.split.width;
-    job.X = (hd_matrix){HD_STRIDED, m, n, input(m * n), .scale = 1, HD_SINGLE ? HD_F32 : HD_F64, n, 1};
+    job.X = (hd_matrix){HD_DENSE, m, n, input(m * n), .scale = 1, HD_SINGLE ? HD_F32 : HD_F64, n, 1};
     job.side = input(m * width);
     job.other = input(n * width);
 
     if (!strcmp(layout, "sparse") || !strcmp(layout, "observed")) make_csr(&job.X, layout[0] == 's' ? HD_SPARSE : HD_OBSERVED);
     if (!strcmp(layout, "dense")) {
-        job.X.values = run(table.pack, job, (m + table.tile_rows) * n, NULL);
-        job.X.layout = HD_PANELS;
+        job.X.packed = HD_PACKING_CYCLE;
+        job.X.panels = run(table.pack, job, (m + table.tile_rows) * n, NULL);
     }
     if (!strcmp(layout, "sparse") || !strcmp(layout, "dense")) add_gram_and_groups(&job);
 

@@ -1,5 +1,6 @@
 """Every kernel against its NumPy twin, for each instruction set, over tile and vector-width edges."""
 
+import tracemalloc
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,7 +59,8 @@ class Case:
             return matrix.from_dense(4 * self.X, self.dtype, 0.25)
         if layout == "strided":
             order, stored = "CF"[self.seed % 2], [self.dtype, float][self.seed // 2 % 2]
-            return matrix.from_strided(np.array(4 * self.X, stored, order=order), self.dtype, 0.25)
+            X, room = np.array(4 * self.X, stored, order=order), self.seed // 4 % 2 * 4 * self.X.size
+            return matrix.from_dense(X, self.dtype, 0.25, most_bytes=room)  # none or some of it is packed
         if layout == "products":
             return matrix.from_products((self.X @ twins.expand(self.H)).astype(self.dtype))
         csr = sp.csr_array(4 * self.X.astype(self.dtype))
@@ -197,6 +199,32 @@ def test_alternate(layout, case):
     values = np.sum(residual**2 - case.X**2, axis=1) + 20 * energies
     case.check(np.array([value, energy]), np.array([values.sum(), energies.sum()]), slack=100)
     case.check(kernels.alternate_by_row(*arguments, ridge=20, repeats=repeats)[1], values, slack=100)
+
+
+@pytest.mark.parametrize("layout", DENSE)
+@for_determined_cases
+def test_alternate_can_sum_the_loss_entry_by_entry(layout, case):
+    arguments = case.problem(layout, case.W.like(case.W.values / 8))
+    solved, _, loss, _ = kernels.alternate(*arguments, ridge=20, sums_entries=True)
+    np.testing.assert_array_equal(solved.values, kernels.alternate(*arguments, ridge=20)[0].values)
+    case.check(loss, np.sum((case.X - twins.model(solved, case.H)) ** 2))
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.95, 1.1])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_packing_keeps_to_its_room_and_changes_no_bit(share, dtype):
+    case = Case(1700, 110, (3, 2), dtype, 1, 2, 0)
+    room = share * case.X.size * np.dtype(dtype).itemsize
+    tracemalloc.start()
+    X = matrix.from_dense(case.X, dtype, most_bytes=room)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert room / 2 <= held <= room + 5000
+
+    def solved(X):
+        return kernels.alternate(X, case.W, case.H, None, 2, repeats=2)[0].values
+
+    np.testing.assert_array_equal(solved(X), solved(matrix.from_dense(case.X, dtype)))
 
 
 @pytest.mark.parametrize("layout", ["dense", "entries", "observed"])

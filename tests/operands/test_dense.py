@@ -10,15 +10,28 @@ import hadamard
 from hadamard._operands import dense
 
 
-@pytest.mark.parametrize(("dtype", "allowed"), [("f4", 4), ("f8", 8), ("u1", 8), ("i8", 8), ("f2", 8)])
-@pytest.mark.parametrize("size", [{"rank": 3}, {"svd_rank": 6}], ids=str)
-def test_bytes_beyond_the_matrix(dtype, allowed, size):
-    X = np.random.default_rng(0).integers(0, 200, (2500, 2000)).astype(dtype)
+def bytes_an_entry(X, **size):
     tracemalloc.start()
     hadamard.decompose(X, **size, max_iter=25)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < allowed * X.size
+    return peak / X.size
+
+
+@pytest.mark.parametrize(("dtype", "allowed"), [("f4", 4), ("f8", 8), ("u1", 8), ("i8", 8), ("f2", 8)])
+@pytest.mark.parametrize("size", [{"rank": 3}, {"svd_rank": 6}], ids=str)
+def test_bytes_beyond_the_matrix(dtype, allowed, size):
+    X = np.random.default_rng(0).integers(0, 200, (2500, 2000)).astype(dtype)
+    assert bytes_an_entry(X, **size) < allowed
+
+
+@pytest.mark.parametrize(("dtype", "allowed"), [("f4", 4), ("f8", 8)])
+@pytest.mark.parametrize("smooth_rows", [False, True])
+def test_bytes_beyond_a_smooth_matrix_which_is_merged(dtype, allowed, smooth_rows):
+    rng = np.random.default_rng(0)
+    rows, columns = rng.random(2500), np.sort(rng.random(2000))
+    X = np.exp(-20 * np.abs((np.sort(rows) if smooth_rows else rows)[:, None] - columns)).astype(dtype)
+    assert bytes_an_entry(X, rank=3) < allowed
 
 
 @pytest.mark.parametrize("order", "CF")

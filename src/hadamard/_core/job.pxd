@@ -9,9 +9,9 @@ from hadamard._core.table cimport hd_job, hd_kernel, hd_table
 cdef enum:  # sets of layouts, a bit for each hd_layout
     SPARSE = 1
     OBSERVED = 2
-    DENSE = 4 + 8
-    PRODUCTS = 16
-    ANY_LAYOUT = 31
+    DENSE = 4
+    PRODUCTS = 8
+    ANY_LAYOUT = 15
 
 
 cdef class Job:

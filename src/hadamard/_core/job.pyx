@@ -6,13 +6,12 @@ from hadamard._core.dispatch cimport active_table
 from hadamard._core.lapack cimport rank_one
 from hadamard._core.runner cimport aligned_bytes, run
 from hadamard._core.table cimport (
+    HD_DENSE,
     HD_MOST_FACTORS,
     HD_OBSERVED,
-    HD_PANELS,
     HD_PRODUCTS,
     HD_SLACK_BYTES,
     HD_SPARSE,
-    HD_STRIDED,
     hd_set_split,
     hd_split,
 )
@@ -64,7 +63,7 @@ cdef class Job:
             raise ValueError("out must be writable, contiguous and of the type of side")
 
     cdef bint is_dense(self) noexcept:
-        return self.c.X.layout == HD_PANELS or self.c.X.layout == HD_STRIDED
+        return self.c.X.layout == HD_DENSE
 
     cdef void* gatherable(self, const void* rows, int64_t width) except NULL:
         """Aligned room for a row of each of X's columns, and to read past the last. Copies `rows` if any."""
@@ -81,7 +80,7 @@ cdef class Job:
     cdef set_matrix(self, Matrix X, unsigned layouts):
         if not layouts & (1 << X.view.layout):
             raise ValueError("this kernel does not take a matrix of this layout")
-        if X.view.layout == HD_PANELS and X.tile_rows != self.table.tile_rows:
+        if X.view.packed and X.tile_rows != self.table.tile_rows:
             raise ValueError("the matrix was packed for another instruction set")
         if X.view.layout == HD_PRODUCTS and X.view.cols != self.c.split.products:
             raise ValueError(f"expected {self.c.split.products} products a row, got {X.view.cols}")

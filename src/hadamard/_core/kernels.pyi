@@ -15,6 +15,7 @@ def alternate(
     repeats: int = ...,
     previous: Side | None = ...,
     beta: float = ...,
+    sums_entries: bool = ...,
 ) -> tuple[Side, Side, float, float]: ...
 def alternate_by_row(
     X: Matrix,

@@ -15,7 +15,7 @@ from libc.stdint cimport int64_t
 from hadamard._core.job cimport ANY_LAYOUT, DENSE, OBSERVED, PRODUCTS, SPARSE, Job, row_job, side_job
 from hadamard._core.matrix cimport Matrix
 from hadamard._core.runner cimport Cost, aligned_bytes
-from hadamard._core.table cimport HD_ALIGNMENT, HD_PANELS, HD_PRODUCTS, hd_split
+from hadamard._core.table cimport HD_ALIGNMENT, HD_DENSE, HD_PRODUCTS, hd_split
 
 cnp.import_array()
 
@@ -50,14 +50,17 @@ def balance(side, int n_threads):
 
 def alternate(
     Matrix X, side, other, gram, int n_threads, *,
-    double ridge=0, int repeats=1, previous=None, double beta=0,
+    double ridge=0, int repeats=1, previous=None, double beta=0, bint sums_entries=False,
 ):
     """An ALS half-sweep from `side`.
 
     Returns the solved rows, solved + beta (solved - previous), the solved rows' loss - |X|^2 +
-    ridge |W|^2, and |W|^2.
+    ridge |W|^2, and |W|^2. With sums_entries, on dense X, the third is the loss itself, free of cancellation.
     """
-    cdef Job job = row_job(X, ANY_LAYOUT, side, other, gram, repeats, n_threads)
+    cdef Job job = row_job(X, DENSE if sums_entries else ANY_LAYOUT, side, other, gram, repeats, n_threads)
+    if sums_entries:
+        job.set_other(other)
+        job.c.sums_entries = True
     job.c.ridge, job.c.repeats, job.c.step = ridge, repeats, beta
     solved = ahead = Side(job.new_result(job.width), job.ranks)
     if beta != 0:
@@ -252,7 +255,7 @@ cdef int64_t block_count(Job job):
 def factor_blocks(side, other, gram, int n_threads, *, double damping, double ridge=0):
     """Each row's normal matrices on dense X, their diagonals times 1 + damping, factorised."""
     cdef Job job = side_job(side, n_threads)
-    job.c.X.layout, job.c.X.cols = HD_PANELS, len(other)  # whose values are not read
+    job.c.X.layout, job.c.X.cols = HD_DENSE, len(other)  # whose values are not read
     if gram is None:
         job.set_other(other)
     else:

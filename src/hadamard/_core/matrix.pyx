@@ -4,16 +4,17 @@ import numpy as np
 
 cimport numpy as cnp
 from cython cimport floating
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 from hadamard._core.dispatch cimport active_table
 from hadamard._core.runner cimport Cost, aligned_bytes, run
 from hadamard._core.table cimport (
+    HD_DENSE,
     HD_OBSERVED,
-    HD_PANELS,
+    HD_PACKING_CYCLE,
     HD_PRODUCTS,
     HD_SPARSE,
-    HD_STRIDED,
     hd_element,
     hd_job,
     hd_layout,
@@ -66,7 +67,7 @@ def from_strided(cnp.ndarray dense, dtype, double scale=1):
         raise TypeError(f"the kernels cannot read this array of {dense.dtype} in place")
     if not cnp.PyArray_ISALIGNED(dense):  # as it may be when it came over a network
         dense = dense.copy()
-    cdef Matrix X = wrap(HD_STRIDED, dense.shape[0], dense.shape[1], np.empty(0, dtype))
+    cdef Matrix X = wrap(HD_DENSE, dense.shape[0], dense.shape[1], np.empty(0, dtype))
     X.arrays = (dense,)
     X.view.values, X.view.scale = cnp.PyArray_DATA(dense), scale
     X.view.element = <hd_element> <int> ELEMENTS.index(dense.dtype)
@@ -75,16 +76,23 @@ def from_strided(cnp.ndarray dense, dtype, double scale=1):
     return X
 
 
-def from_dense(dense, dtype, double scale=1, int n_threads=1):
-    """A copy of scale * X in panels of one tile's rows."""
-    cdef Matrix source = from_strided(dense, dtype, scale)
-    cdef const hd_table* table = active_table(source.dtype.itemsize == 4)
-    cdef int64_t height = table.tile_rows, rows = source.view.rows, cols = source.view.cols
-    size = (rows + height - 1) // height * height * cols * source.dtype.itemsize
-    cdef Matrix X = wrap(HD_PANELS, rows, cols, aligned_bytes(size, False).view(source.dtype))
-    X.tile_rows = height
+def from_dense(dense, dtype, double scale=1, int n_threads=1, double most_bytes=INFINITY):
+    """from_strided, with packed copies of as many tiles of rows as fit in most_bytes."""
+    cdef Matrix X = from_strided(dense, dtype, scale)
+    cdef const hd_table* table = active_table(X.dtype.itemsize == 4)
+    cdef int64_t height = table.tile_rows, tile_bytes = height * X.view.cols * X.dtype.itemsize
+    cycles, rest = divmod((X.view.rows + height - 1) // height, <object> HD_PACKING_CYCLE)
+    for packed in range(HD_PACKING_CYCLE, 0, -1):
+        size = (cycles * packed + min(rest, packed)) * tile_bytes
+        if size <= most_bytes:
+            break
+    else:
+        return X
+    cdef cnp.ndarray panels = aligned_bytes(size, False)
+    X.arrays, X.tile_rows = (*X.arrays, panels), height
+    X.view.packed, X.view.panels = packed, cnp.PyArray_DATA(panels)
     cdef hd_job job
-    job.X, job.result = source.view, <void*> X.view.values
+    job.X, job.result = X.view, cnp.PyArray_DATA(panels)
     run(table.pack, &job, height, Cost(1, 8), 0, n_threads)
     return X
 

@@ -7,12 +7,12 @@ cdef extern from "kernels.h" nogil:
         HD_SLACK_BYTES
         HD_ALIGNMENT
         HD_MOST_FACTORS
+        HD_PACKING_CYCLE
 
     ctypedef enum hd_layout:
         HD_SPARSE
         HD_OBSERVED
-        HD_PANELS
-        HD_STRIDED
+        HD_DENSE
         HD_PRODUCTS
 
     ctypedef enum hd_element:
@@ -38,6 +38,8 @@ cdef extern from "kernels.h" nogil:
         double scale
         hd_element element
         int64_t row_step, col_step
+        int packed
+        const void* panels
 
     ctypedef void (*hd_rank_one)(int, int, double*, double*, double*, double*) noexcept nogil
     size_t HD_RANK_ONE_WORK(int r1, int r2)
@@ -51,7 +53,7 @@ cdef extern from "kernels.h" nogil:
         const void* gram
         const void* gram_t
         void* result
-        int which, repeats
+        int which, repeats, sums_entries
         double ridge
         double step
         const void* previous

@@ -41,9 +41,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, MatrixLike]]:
 
 
 def _choose(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> str:
-    """A matrix at the top goes before any within a struct, and SuiteSparse's Problem.A before its
-    companions.
-    """
+    """A matrix at the top goes before any in a struct, and SuiteSparse's Problem.A before its kin."""
     top: dict[str, tuple[int, ...]] = {
         name: shape
         for name, shape in shapes.items()

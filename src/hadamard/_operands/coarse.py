@@ -95,11 +95,14 @@ def merging_loss(vectors: Array, size: int) -> float:
 
 def merged(X: Dense, down: int, across: int) -> Coarse:
     rows, columns = Groups.runs(X.shape[0], down), Groups.runs(X.shape[1], across)
+    X.drop_copies()
     data = np.empty((len(rows.firsts), len(columns.firsts)), np.float32)
     for band in row_blocks((len(data), down * X.shape[1])):
         fine = scaled(X.data[band.start * down : band.stop * down], X.scale, np.float32)
         data[band] = _merged_rows(_merged_rows(fine, down).T, across).T
-    return Coarse(Dense(data, checked_norm(data), X.n_threads), rows, columns)
+    small = Dense(data, checked_norm(data), X.n_threads)
+    small.room = X.room - data.nbytes
+    return Coarse(small, rows, columns)
 
 
 def heavy_parts(X: Sparse, dropped_loss: float) -> tuple[Array, Array]:

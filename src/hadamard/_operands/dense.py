@@ -1,4 +1,4 @@
-"""Dense X in memory. The kernels read it where it lies, so it needs at most one copy, in float32."""
+"""Dense X in memory. The kernels can read it where it lies, but packed copies are faster."""
 
 import functools
 import math
@@ -9,18 +9,17 @@ import numpy as np
 from hadamard._core import kernels, matrix
 from hadamard._core.matrix import Matrix
 from hadamard._core.side import Side
-from hadamard._operands.base import EntryMap, Norm, row_blocks
+from hadamard._operands.base import BLOCK_ENTRIES, EntryMap, Norm, row_blocks
 from hadamard._operands.local import Local, scaled
 from hadamard._support.types import Array, Ranks
 
 # Up to this many entries, X is copied in every form that is asked for: 24 MB at most.
 SMALL = 1_000_000
+BAND_BYTES = 16 * BLOCK_ENTRIES  # for the temporaries of one band
 
 
 def gram_pays(shape: tuple[int, ...], ranks: Ranks) -> bool:
-    """A row costs 3 prod(q) through the Gram tensor, and each entry sum(q) without it, for q = r (r +
-    1) / 2.
-    """
+    """With q = r(r + 1)/2, a row costs 3 prod(q) through the Gram tensor, and an entry sum(q) without it."""
     pairs = [r * (r + 1) // 2 for r in ranks]
     return 3 * sum(shape) * math.prod(pairs) <= 2 * shape[0] * shape[1] * (sum(pairs) + 4 * sum(ranks))
 
@@ -31,6 +30,9 @@ class Dense(Local):
     def __init__(self, data: Array, norm: Norm, n_threads: int) -> None:
         super().__init__(data, norm, n_threads)
         self.n_entries = data.size
+        # The bytes that packed copies may take. With all else, a fit stays within 4 an entry beyond a float32 X,
+        # and within 8 beyond any other.
+        self.room = (3.75 if self.dtype == np.float32 else 7.75) * data.size - BAND_BYTES
 
     @functools.cached_property
     def signed(self) -> bool:  # type: ignore[override]
@@ -40,10 +42,6 @@ class Dense(Local):
     def is_wide(self) -> bool:
         return self.shape[0] < self.shape[1]
 
-    @property
-    def copy_bytes(self) -> float:
-        return 0.0 if self.dtype == np.float32 else 4.0 * self.n_entries
-
     def uses_gram(self, ranks: Ranks) -> bool:
         return gram_pays(self.shape, ranks)
 
@@ -52,10 +50,16 @@ class Dense(Local):
 
     def _pack(self, transposed: bool, dtype: Any) -> Matrix:
         data = self.data.T if transposed else self.data
-        # The gradient, which takes most of the time, runs along the longer axis and in float32.
-        if self.n_entries <= SMALL or (transposed == self.is_wide and dtype == np.float32 != self.dtype):
+        if self.n_entries <= SMALL:
             return matrix.from_dense(data, dtype, self.scale, self.n_threads)
-        return matrix.from_strided(data, dtype, self.scale)
+        self.drop_copies(keep=dtype.type)
+        # In float32 the gradient takes most of the time, and it runs along the longer axis. In float64 sweeps
+        # do, and gathering is slowest across the lines in which X is stored.
+        goes_first = transposed == (self.is_wide if dtype == np.float32 else self.data.flags.c_contiguous)
+        first = min(self.room, 1.05 * dtype.itemsize * self.n_entries)  # the last tile is padded
+        return matrix.from_dense(
+            data, dtype, self.scale, self.n_threads, first if goes_first else self.room - first
+        )
 
     def to_array(self, rows: slice = slice(None)) -> Array:
         return scaled(self.data[rows], self.scale, np.float64)
@@ -70,11 +74,7 @@ class Dense(Local):
         return kernels.residual(rows, W, H, self.n_threads)
 
     def _settle_loss(self, estimate: float, doubt: float, W: Side, H: Side) -> float:
-        if W.dtype == np.float64 and estimate > 1e-6 * max(1, doubt):
-            return estimate
-        if self.is_wide:
-            return kernels.residual(self.columns(W.dtype), H, W, self.n_threads)
-        return kernels.residual(self.rows(W.dtype), W, H, self.n_threads)
+        return estimate if estimate > 1e-6 * max(1, doubt) else self.loss(W, H)
 
 
 class _MappedInBands(Dense):

@@ -62,9 +62,13 @@ class Local(Operand):
         packed = self._packed.get(key)
         if packed is None:
             if key == (True, np.float64):  # float32 has had its turn
-                self._packed = {k: v for k, v in list(self._packed.items()) if k[1] == np.float64}
+                self.drop_copies(keep=np.float64)
             packed = self._packed[key] = self._pack(*key)
         return packed
+
+    def drop_copies(self, keep: type | None = None) -> None:
+        """Those in the precision `keep` stay."""
+        self._packed = {key: copy for key, copy in list(self._packed.items()) if key[1].type is keep}
 
     def rows(self, dtype: Any = np.float64) -> Matrix:
         return self._oriented(False, dtype)
@@ -114,12 +118,14 @@ class Local(Operand):
         W_solved, W, _, _ = half_sweep(
             self.rows(dtype), at.W, at.W_solved, at.H_ahead, gram, settings, self.n_threads
         )
-        gram = self.gram_if_used(W)
-        H, H_ahead, value, energy_H = half_sweep(
-            self.columns(dtype), at.H_ahead, at.H, W, gram, settings, self.n_threads
+        # In float32, the normal equations give the loss of a close fit to few digits.
+        gram, sums_entries = self.gram_if_used(W), self.is_dense and dtype == np.float32
+        H, H_ahead, loss, energy_H = half_sweep(
+            self.columns(dtype), at.H_ahead, at.H, W, gram, settings, self.n_threads, sums_entries
         )
         energy_W = sides.energy(W) if gram is None else sides.gram_energy(gram)
-        loss = self._settle_loss(1 + value - settings.ridge * energy_H, energy_W * energy_H, W, H)
+        if not sums_entries:
+            loss = self._settle_loss(1 + loss - settings.ridge * energy_H, energy_W * energy_H, W, H)
         return Position(W, H, W_solved, H_ahead), loss, energy_W + energy_H
 
 
@@ -131,8 +137,18 @@ def half_sweep(
     gram: Array | None,
     settings: Sweep,
     n_threads: int,
+    sums_entries: bool = False,
 ) -> tuple[Side, Side, float, float]:
     ridge, beta, repeats = settings
     return kernels.alternate(
-        X, start, other, gram, n_threads, ridge=ridge, repeats=repeats, previous=previous, beta=beta
+        X,
+        start,
+        other,
+        gram,
+        n_threads,
+        ridge=ridge,
+        repeats=repeats,
+        previous=previous,
+        beta=beta,
+        sums_entries=sums_entries,
     )

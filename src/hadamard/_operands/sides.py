@@ -88,9 +88,7 @@ def row_norms_squared(A: Array) -> Array:
 
 
 def lengths_squared(side: Side) -> Array:
-    """Of each row of each factor, as factors x rows. A product is quicker than NumPy's sums over short
-    rows.
-    """
+    """As factors x rows. A product is quicker than NumPy's sums over short rows."""
     membership = np.repeat(np.eye(len(side.ranks), dtype=side.dtype), side.ranks, axis=1)
     return membership @ np.square(side.values).T
 
@@ -110,9 +108,7 @@ def energy(side: Side) -> float:
 
 
 def _weighted_grams(side: Side) -> list[Array]:
-    """For each factor, sum_i c_i u_i u_i' with c_i the other factors' squared lengths. Its trace is the
-    energy.
-    """
+    """For each factor, sum_i c_i u_i u_i', with c_i the others' squared lengths. The trace is the energy."""
     weights = all_but_each(lengths_squared(side))
     return [np.asarray((F.T * c) @ F, np.float64) for F, c in zip(side.factors, weights, strict=True)]
 

@@ -96,9 +96,7 @@ def _new_directions(block: Array, basis: Array) -> Array:
 
 
 def _block_krylov(times: Product, size: int, rank: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """With thick restarts. A single vector would find one copy of a repeated eigenvalue; a block finds
-    all.
-    """
+    """With thick restarts. A block finds every copy of a repeated eigenvalue, a single vector only one."""
     width = rank + OVERSAMPLING
     basis, image = np.empty((2, KRYLOV_BLOCKS * width, size)).transpose(0, 2, 1)
     small, used = np.empty((KRYLOV_BLOCKS * width,) * 2), 0

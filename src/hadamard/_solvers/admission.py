@@ -31,7 +31,7 @@ def bytes_needed(X: Operand, ranks: Ranks, method: Method | None = None) -> floa
         numbers += (5 + 2 * X.n_threads) * math.prod(pairs) + 100 * X.n_threads * products
     if method is not None and method.name in ("manbcd", "projbcd"):
         numbers += 3 * products**2
-    return 8 * numbers + (X.copy_bytes if isinstance(X, Dense) else 0)
+    return 8 * numbers
 
 
 def _check_method_applies(
@@ -82,4 +82,8 @@ def admitted(
         require_memory(needed, purpose, "use method='auto', which keeps sparse X sparse")
     if method.dense_copies and isinstance(X, Sparse):
         X = X.to_dense()
-    return X, [ranks, *(other for other in splits[1:] if bytes_needed(X, other) <= memory_limit())]
+    splits = [ranks, *(other for other in splits[1:] if bytes_needed(X, other) <= memory_limit())]
+    if isinstance(X, Dense):
+        needed = max([needed, *(bytes_needed(X, other) for other in splits[1:])])
+        X.room = min(X.room, memory_limit() / 2) - needed
+    return X, splits

@@ -108,9 +108,7 @@ def leading_to(ridges: list[float], heat: float) -> Schedule:
 
 
 def validated(problem: Problem, start: Step) -> Steps:
-    """For each split, lowers the ridge while that helps on held-out entries. Then fits all entries with the
-    best.
-    """
+    """Lowers each split's ridge while that helps on held-out entries, then fits all with the best."""
     X, sketches, wanted, budget = problem.X, problem.sketches, problem.ridge, problem.budget
     assert isinstance(X, Observed)
     training, held_out = split(X, HELD_OUT, sketches.rng)

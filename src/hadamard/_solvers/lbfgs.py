@@ -52,8 +52,6 @@ class Stepper:
 
     def _restart(self, start: Step, precision: Any) -> None:
         X, self.kept, self.single = self.X, start, np.dtype(precision) == np.float32
-        # Threads share out the rows, and each keeps its own gradient of the other side.
-        self.matrix = X.columns(precision) if X.is_wide else X.rows(precision)
         pair = sides.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
         x = np.vstack([side.values for side in (pair[::-1] if X.is_wide else pair)])
         self.at, self.ridge = _Point(x, x, np.inf, start.loss, 0), -1.0  # the first step evaluates it
@@ -70,7 +68,9 @@ class Stepper:
 
     def _evaluate(self, x: Array) -> _Point:
         threads, ridge, energy = self.X.n_threads, self.ridge, 0.0
-        loss, gradient = kernels.gradient(self.matrix, *self._sides(x), threads)
+        # Threads share out the rows, and each keeps its own gradient of the other side.
+        matrix = self.X.columns(x.dtype) if self.X.is_wide else self.X.rows(x.dtype)
+        loss, gradient = kernels.gradient(matrix, *self._sides(x), threads)
         if ridge:
             energy = kernels.add_ridge_gradient(Side(x, self.ranks), threads, ridge=ridge, out=gradient)
         return _Point(x, gradient, loss + ridge * energy, loss, energy)

@@ -62,9 +62,7 @@ def _row_blocks(X: Sized, ranks: Ranks) -> float:
 
 
 def row_blocks_pay(X: Sized, ranks: Ranks) -> bool:
-    """Each row's own preconditioner halves the steps that a shared one takes, but grows as r² a row and
-    more.
-    """
+    """A preconditioner for each row takes half the steps of a shared one, but costs r² a row and more."""
     return _row_blocks(X, ranks) < 1.2 * _bare_gradient(X, ranks) + 1e5 and max(ranks) <= 48
 
 

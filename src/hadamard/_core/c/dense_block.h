@@ -1,9 +1,17 @@
-/* A tile's rows of dense X, a block of columns at a time. Strided X is converted as it is read. */
+/* A tile's rows of dense X, a block of columns at a time. Those with no packed copy are converted as
+ * they are read. */
 
 enum { COLUMN_BLOCK = 96 }; /* the most columns at once, which stay in L1 */
 enum { BLOCK_BUFFER = 2 * COLUMN_BLOCK }; /* lanes */
 
-INLINE int is_dense(const hd_matrix *X) { return X->layout == HD_PANELS || X->layout == HD_STRIDED; }
+INLINE int is_dense(const hd_matrix *X) { return X->layout == HD_DENSE; }
+INLINE int is_packed(const hd_matrix *X, int64_t row) { return row / TILE % HD_PACKING_CYCLE < X->packed; }
+
+INLINE int64_t panel_start(const hd_matrix *X, int64_t row)
+{
+    int64_t tile = row / TILE;
+    return (tile / HD_PACKING_CYCLE * X->packed + tile % HD_PACKING_CYCLE) * X->cols;
+}
 
 INLINE double from_half(uint16_t bits)
 {
@@ -90,7 +98,7 @@ static void gather_block(const hd_matrix *X, int64_t row, int64_t first, int cou
  * The first of `parts` parts of the next block is prefetched; the caller asks for the others. */
 INLINE const lanes *dense_block(const hd_matrix *X, int64_t row, int64_t first, int count, lanes *buffer, int parts)
 {
-    if (X->layout == HD_PANELS) return (const lanes *)X->values + row / TILE * X->cols + first;
+    if (is_packed(X, row)) return (const lanes *)X->panels + panel_start(X, row) + first;
     gather_block(X, row, first, count, buffer, (real *)(buffer + COLUMN_BLOCK));
     prefetch_block(X, row, first + count, count, 0, parts);
     return buffer;
@@ -102,7 +110,7 @@ static void pack_rows(const hd_job *job, int64_t begin, int64_t end, void *scrat
 {
     const hd_matrix *X = &job->X;
     for (int64_t row = begin; row < end; row += TILE)
-        for (int64_t first = 0; first < X->cols; first += COLUMN_BLOCK)
+        for (int64_t first = 0; is_packed(X, row) && first < X->cols; first += COLUMN_BLOCK)
             gather_block(X, row, first, smaller(COLUMN_BLOCK, X->cols - first),
-                         (lanes *)job->result + row / TILE * X->cols + first, scratch);
+                         (lanes *)job->result + panel_start(X, row) + first, scratch);
 }

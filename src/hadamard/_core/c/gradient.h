@@ -4,10 +4,11 @@
 static real gradient_tile(const hd_job *job, band *s, int64_t row, int tile, int64_t first, int64_t count)
 {
     int64_t width = job->split.width;
-    real loss = compare_tile(job, s, row, tile, first, count, 1);
+    const lanes *data = dense_block(&job->X, row, first, count, s->block, job->split.count + 1);
+    real loss = compare_tile(job, s, data, tile, first, count, 1);
     for (int which = 0; which < job->split.count; which++) {
         unknown k = unknown_of(job, which);
-        if (job->X.layout == HD_STRIDED) prefetch_block(&job->X, row, first + count, count, which + 1, job->split.count + 1);
+        if (!is_packed(&job->X, row)) prefetch_block(&job->X, row, first + count, count, which + 1, job->split.count + 1);
         add_padded_product(k.rank, 2, count, (strided){(const real *)job->other + first * width + k.offset, 1, width},
                            (real *)(s->weighted + which * BAND_LANES + tile), BAND_ROWS,
                            (real *)(s->gradient + tile * width + k.offset), TILE);

@@ -7,6 +7,7 @@
 #include "tile_product.h"
 #include "sparse_row.h"
 #include "dense_block.h"
+#include "tile_feed.h"
 #include "symmetric.h"
 #include "tensor.h"
 #include "row_problem.h"
@@ -27,7 +28,7 @@ const hd_table HD_TABLE = {
     .gram = {gram_rows, gram_bytes},
     .group = {group_rows, group_bytes},
     .pack = {pack_rows, pack_bytes},
-    .alternate = {alternate_rows, row_problem_bytes},
+    .alternate = {alternate_rows, alternate_bytes},
     .balance = {balance_rows, side_tile_bytes},
     .solve = {solve_rows, row_problem_bytes},
     .round = {round_rows, rounding_bytes},

@@ -17,12 +17,13 @@
 /* The sparse kernels load whole vectors from `other` and `grouped`, so this many zero bytes must follow. */
 #define HD_SLACK_BYTES 192
 #define HD_ALIGNMENT 64
+/* The tiles without a packed copy are spread evenly, so that each thread gets its share of them. */
+#define HD_PACKING_CYCLE 16
 
 typedef enum {
     HD_SPARSE,   /* CSR; unstored entries are zero */
     HD_OBSERVED, /* CSR; unstored entries are unknown */
-    HD_PANELS,   /* dense, as values[row / tile_rows][column][row % tile_rows], zero padded */
-    HD_STRIDED,  /* dense, where its owner keeps it, in any element type */
+    HD_DENSE,    /* where its owner keeps it, in any element type; some tiles of rows may have packed copies */
     HD_PRODUCTS  /* values holds X (V1 . ... . Vp) in place of X */
 } hd_layout;
 
@@ -36,9 +37,11 @@ typedef struct {
     const void *values;
     const int64_t *indptr;
     const int32_t *indices;
-    double scale;               /* multiplies CSR and strided values, which spares a normalised copy */
-    hd_element element;         /* of HD_STRIDED */
-    int64_t row_step, col_step; /* likewise, in elements */
+    double scale;               /* multiplies the values, which spares a normalised copy */
+    hd_element element;         /* of HD_DENSE, as are the rest */
+    int64_t row_step, col_step; /* in elements */
+    int packed;                 /* the first so many tiles of each cycle have copies */
+    const void *panels;         /* those, scaled and zero padded, as [tile][column][row % tile_rows] */
 } hd_matrix;
 
 /* Writes the leading singular vectors of A (r1 x r2, destroyed), each times sqrt(sigma). */
@@ -57,6 +60,7 @@ typedef struct {
     void *result;
     int which; /* a factor */
     int repeats;
+    int sums_entries;
     double ridge;
     double step;
     const void *previous;
@@ -83,10 +87,11 @@ typedef struct {
     hd_kernel gram;
     /* side -> result, multiplied out into its two groups. */
     hd_kernel group;
-    /* HD_STRIDED -> result, as HD_PANELS. */
+    /* HD_DENSE -> result, the panels of its packed tiles. */
     hd_kernel pack;
     /* `repeats` rounds of exact solves, one a factor -> result, balanced; ahead = result + step (result -
-     * previous) and row_values where not NULL. Totals: loss - |X|^2 + ridge |W|^2, then |W|^2. */
+     * previous) and row_values where not NULL. Totals: loss - |X|^2 + ridge |W|^2, then |W|^2. If sums_entries, on
+     * dense X, the first is the loss itself, summed entry by entry. */
     hd_kernel alternate;
     /* side -> result, with factors of equal length in each row. */
     hd_kernel balance;

@@ -49,9 +49,14 @@ static void extrapolate_rows(const hd_job *job, int64_t row, int64_t end)
     for (int64_t k = row * width; k < end * width; k++) ahead[k] = result[k] + beta * (result[k] - previous[k]);
 }
 
+static size_t alternate_bytes(const hd_job *job) { return row_problem_bytes(job) + (job->sums_entries ? band_bytes(job) : 0); }
+
 static void alternate_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
-    row_problem p = new_row_problem(job, &(arena){scratch, 0});
+    arena room = {scratch, 0};
+    row_problem p = new_row_problem(job, &room);
+    band compared = job->sums_entries ? new_band(job, &room) : (band){0};
+    compared.x = p.x;
     int count = job->split.count;
     double loss = 0, energy = 0;
     for (int64_t row = begin; row < end; row += TILE) {
@@ -63,8 +68,8 @@ static void alternate_rows(const hd_job *job, int64_t begin, int64_t end, void *
                 if (count > 1) pass_scale(&p, which ? which - 1 : count - 1, which);
                 value = solve_factor(&p, which, 0);
             }
-        loss += lane_total(value);
         energy += lane_total(balance(&job->split, p.x));
+        loss += job->sums_entries ? tile_loss(job, &compared, &p.feed) : lane_total(value);
         store_tile(job->result, job->split.width, row, end, p.x);
         if (job->row_values) store_tile(job->row_values, 1, row, end, &value);
         if (job->ahead) extrapolate_rows(job, row, smaller(row + TILE, end));

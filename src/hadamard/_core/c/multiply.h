@@ -28,10 +28,10 @@ static void multiply_rows(const hd_job *job, int64_t begin, int64_t end, void *s
 static void multiply_face_split_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     row_problem p = new_row_problem(job, &(arena){scratch, 0});
-    p.end = end;
-    for (p.row = begin; p.row < end; p.row += TILE) {
+    for (int64_t row = begin; row < end; row += TILE) {
+        move_to(&p, row, end);
         form_products(&p);
-        store_tile(job->result, job->split.products, p.row, end, p.products);
+        store_tile(job->result, job->split.products, row, end, p.products);
     }
 }
 

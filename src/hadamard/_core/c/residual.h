@@ -80,12 +80,12 @@ INLINE vec compare_columns(const int count, const int factors, const hd_job *job
     return loss;
 }
 
-INLINE real compare_factors(const int factors, const hd_job *job, band *s, int64_t row, int tile, int64_t first,
+INLINE real compare_factors(const int factors, const hd_job *job, band *s, const lanes *data, int tile, int64_t first,
                             int count, const int keep)
 {
     int64_t width = job->split.width;
     const real *other = (const real *)job->other + first * width;
-    const lanes *x = s->x + tile * width, *data = dense_block(&job->X, row, first, count, s->block, keep ? factors + 1 : 1);
+    const lanes *x = s->x + tile * width;
     vec loss = {0};
     for (int which = 0; which < factors - 1; which++) {
         unknown k = unknown_of(job, which);
@@ -102,20 +102,32 @@ INLINE real compare_factors(const int factors, const hd_job *job, band *s, int64
     return vector_sum(loss);
 }
 
-/* compare_columns on `count` columns from `first`, for the band's tile that starts at `row`. */
-INLINE real compare_tile(const hd_job *job, band *s, int64_t row, int tile, int64_t first, int count, const int keep)
+/* compare_columns on `count` columns from `first`, for one of the band's tiles. */
+INLINE real compare_tile(const hd_job *job, band *s, const lanes *data, int tile, int64_t first, int count,
+                         const int keep)
 {
     /* A constant number of factors removes the loops over them. */
-    if (job->split.count == 2) return compare_factors(2, job, s, row, tile, first, count, keep);
-    return compare_factors(job->split.count, job, s, row, tile, first, count, keep);
+    if (job->split.count == 2) return compare_factors(2, job, s, data, tile, first, count, keep);
+    return compare_factors(job->split.count, job, s, data, tile, first, count, keep);
+}
+
+/* Of the feed's tile, whose rows of the side are the band's first. */
+static double tile_loss(const hd_job *job, band *s, tile_feed *feed)
+{
+    double loss = 0;
+    for (int64_t first = 0; first < job->X.cols; first += BAND_COLUMNS) {
+        int count = smaller(BAND_COLUMNS, job->X.cols - first);
+        loss += compare_tile(job, s, fed_block(feed, first, count), 0, first, count, 0);
+    }
+    return loss;
 }
 
 static void dense_residual(const hd_job *job, band *s, int64_t begin, int64_t end, double *total)
 {
-    for (int64_t row = begin; row < end; row += TILE) {
-        load_tile(job->side, job->split.width, row, end, s->x);
-        for (int64_t first = 0; first < job->X.cols; first += BAND_COLUMNS)
-            *total += compare_tile(job, s, row, 0, first, smaller(BAND_COLUMNS, job->X.cols - first), 0);
+    tile_feed feed = {&job->X, s->block};
+    for (feed.row = begin; feed.row < end; feed.row += TILE) {
+        load_tile(job->side, job->split.width, feed.row, end, s->x);
+        *total += tile_loss(job, s, &feed);
     }
 }
 

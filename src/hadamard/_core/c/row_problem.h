@@ -14,7 +14,8 @@ typedef struct {
     lanes *N, *b, *work;
     lanes *squares, *chain;
     lanes *partial; /* the Gram tensor, contracted with one half of the factors */
-    lanes *weights, *columns, *block;
+    lanes *weights, *columns;
+    tile_feed feed;
     real *by_row, *entries;
 } row_problem;
 
@@ -47,7 +48,7 @@ static row_problem new_row_problem(const hd_job *job, arena *scratch)
     p.partial = take(scratch, half, sizeof(lanes));
     p.weights = take(scratch, COLUMN_BLOCK, sizeof(lanes));
     p.columns = take(scratch, COLUMN_BLOCK, sizeof(lanes));
-    p.block = take(scratch, BLOCK_BUFFER, sizeof(lanes));
+    p.feed = new_feed(&job->X, (has_products(job) ? 1 : job->repeats * split->count) + job->sums_entries, scratch);
     p.by_row = take(scratch, TILE * (products + r + 2 * VL), sizeof(real));
     p.entries = take(scratch, observed ? 2 * job->X.cols + r + VL : 0, sizeof(real));
     return p;
@@ -80,7 +81,7 @@ static void dense_products(row_problem *p)
     int64_t height = job->split.groups[0], length = job->split.groups[1], width = height + length;
     for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
         int64_t count = smaller(COLUMN_BLOCK, job->X.cols - first);
-        const lanes *x = dense_block(&job->X, p->row, first, count, p->block, 1);
+        const lanes *x = fed_block(&p->feed, first, count);
         const real *grouped = (const real *)job->grouped + first * width;
         for (int64_t a = 0; a < height; a++) {
             for (int j = 0; j < count; j++) p->columns[j] = times(grouped[j * width + a], x[j]);
@@ -98,10 +99,16 @@ static void form_products(row_problem *p)
     else sparse_products(p);
 }
 
-static void open_tile(row_problem *p, int64_t row, int64_t end)
+static void move_to(row_problem *p, int64_t row, int64_t end)
 {
     p->row = row;
     p->end = end;
+    feed_tile(&p->feed, row);
+}
+
+static void open_tile(row_problem *p, int64_t row, int64_t end)
+{
+    move_to(p, row, end);
     load_tile(p->job->side, p->job->split.width, row, end, p->x);
     if (has_products(p->job)) form_products(p);
 }
@@ -143,7 +150,7 @@ static void dense_equations(row_problem *p, int which, lanes *N, lanes *b)
     for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
         int count = smaller(COLUMN_BLOCK, job->X.cols - first), mode = first ? ACCUMULATE : OVERWRITE;
         const real *other = (const real *)job->other + first * width, *h = other + k.offset;
-        const lanes *x = b ? dense_block(&job->X, p->row, first, count, p->block, 1) : NULL;
+        const lanes *x = b ? fed_block(&p->feed, first, count) : NULL;
         if (!N) {
             lane_product(k.rank, count, (strided){h, 1, width}, weighed_block(p, which, other, count, x, p->columns), b,
                          mode);

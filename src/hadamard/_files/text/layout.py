@@ -39,9 +39,7 @@ def _without_remark(row: Record) -> Record:
 
 
 class Outline:
-    """The rows of a table, its header and its columns of text. Numbers that may be names are left to
-    Layout.
-    """
+    """A table's rows, header and columns of text. Numbers that may be names are left to Layout."""
 
     def __init__(self, rows: list[Record], options: ReadOptions) -> None:
         self.options, self.notes = options, list[str]()

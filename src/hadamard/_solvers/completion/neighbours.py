@@ -65,9 +65,7 @@ class Anchors:
         return np.vstack(found).astype(np.int16)
 
     def pulls(self, nearest: Array, columns: Array, predicted: Array) -> Array:
-        """For each entry, given its row's neighbours: their mean value less the prediction, and their
-        residual.
-        """
+        """For each entry, the mean value of its row's neighbours less the prediction, and their residual."""
         values, residuals = self.values[nearest, columns[:, None]], self.residuals[nearest, columns[:, None]]
         weights = ~np.isnan(values) * CLOSENESS
         weights /= weights.sum(axis=1, keepdims=True) + 0.1

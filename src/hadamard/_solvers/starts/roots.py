@@ -1,5 +1,6 @@
-"""The SVD start of Wertz et al.: X is the product of p roots of |X|, one of them signed, each replaced by its
-TSVD.
+"""The SVD start of Wertz et al.
+
+X is the product of p roots of |X|, one of them signed, and each root is replaced by its TSVD.
 """
 
 import functools
@@ -80,10 +81,10 @@ def sketched(shared: Sketches, ranks: Ranks) -> Start:
 
 
 def spread(shared: Sketches, ranks: Ranks) -> Start:
-    """For X with no negative entry. Every factor has the root's leading triplet, and its own share of the
-    next.
+    """For X with no negative entry.
 
-    The factors then differ from the outset, which saves the sweeps that they would take to grow apart.
+    Every factor has the root's leading triplet, and its own share of the next. The factors then differ from
+    the outset, which saves the sweeps that they would take to grow apart.
     """
     count = sum(ranks) - len(ranks) + 1
     if count > min(shared.X.shape):
