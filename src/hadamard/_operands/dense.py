@@ -30,8 +30,8 @@ class Dense(Local):
     def __init__(self, data: Array, norm: Norm, n_threads: int) -> None:
         super().__init__(data, norm, n_threads)
         self.n_entries = data.size
-        # The bytes that packed copies may take. With all else, a fit stays within 4 an entry beyond a float32 X,
-        # and within 8 beyond any other.
+        # The bytes that packed copies may take. With all else, a fit stays within 4 an entry beyond a
+        # float32 X, and within 8 beyond any other.
         self.room = (3.75 if self.dtype == np.float32 else 7.75) * data.size - BAND_BYTES
 
     @functools.cached_property
@@ -53,9 +53,8 @@ class Dense(Local):
         if self.n_entries <= SMALL:
             return matrix.from_dense(data, dtype, self.scale, self.n_threads)
         self.drop_copies(keep=dtype.type)
-        # In float32 the gradient takes most of the time, and it runs along the longer axis. In float64 sweeps
-        # do, and gathering is slowest across the lines in which X is stored.
-        goes_first = transposed == (self.is_wide if dtype == np.float32 else self.data.flags.c_contiguous)
+        # Reading in place is slowest across the lines in which X is stored.
+        goes_first = transposed == self.data.flags.c_contiguous
         first = min(self.room, 1.05 * dtype.itemsize * self.n_entries)  # the last tile is padded
         return matrix.from_dense(
             data, dtype, self.scale, self.n_threads, first if goes_first else self.room - first

@@ -13,6 +13,11 @@ INLINE int64_t panel_start(const hd_matrix *X, int64_t row)
     return (tile / HD_PACKING_CYCLE * X->packed + tile % HD_PACKING_CYCLE) * X->cols;
 }
 
+INLINE const lanes *packed_block(const hd_matrix *X, int64_t row, int64_t first)
+{
+    return (const lanes *)X->panels + panel_start(X, row) + first;
+}
+
 INLINE double from_half(uint16_t bits)
 {
     int exponent = bits >> 10 & 31;
@@ -98,7 +103,7 @@ static void gather_block(const hd_matrix *X, int64_t row, int64_t first, int cou
  * The first of `parts` parts of the next block is prefetched; the caller asks for the others. */
 INLINE const lanes *dense_block(const hd_matrix *X, int64_t row, int64_t first, int count, lanes *buffer, int parts)
 {
-    if (is_packed(X, row)) return (const lanes *)X->panels + panel_start(X, row) + first;
+    if (is_packed(X, row)) return packed_block(X, row, first);
     gather_block(X, row, first, count, buffer, (real *)(buffer + COLUMN_BLOCK));
     prefetch_block(X, row, first + count, count, 0, parts);
     return buffer;

@@ -117,7 +117,9 @@ static double tile_loss(const hd_job *job, band *s, tile_feed *feed)
     double loss = 0;
     for (int64_t first = 0; first < job->X.cols; first += BAND_COLUMNS) {
         int count = smaller(BAND_COLUMNS, job->X.cols - first);
-        loss += compare_tile(job, s, fed_block(feed, first, count), 0, first, count, 0);
+        const lanes *data = fed_block(feed, first, count);
+        fetch_ahead(feed, count, 0, 1);
+        loss += compare_tile(job, s, data, 0, first, count, 0);
     }
     return loss;
 }

@@ -84,6 +84,7 @@ static void dense_products(row_problem *p)
         const lanes *x = fed_block(&p->feed, first, count);
         const real *grouped = (const real *)job->grouped + first * width;
         for (int64_t a = 0; a < height; a++) {
+            fetch_ahead(&p->feed, count, a, height);
             for (int j = 0; j < count; j++) p->columns[j] = times(grouped[j * width + a], x[j]);
             lane_product(length, count, (strided){grouped + height, 1, width}, p->columns, p->products + a * length,
                          first ? ACCUMULATE : OVERWRITE);
@@ -152,8 +153,10 @@ static void dense_equations(row_problem *p, int which, lanes *N, lanes *b)
         const real *other = (const real *)job->other + first * width, *h = other + k.offset;
         const lanes *x = b ? fed_block(&p->feed, first, count) : NULL;
         if (!N) {
-            lane_product(k.rank, count, (strided){h, 1, width}, weighed_block(p, which, other, count, x, p->columns), b,
-                         mode);
+            fetch_ahead(&p->feed, count, 0, 2);
+            x = weighed_block(p, which, other, count, x, p->columns);
+            fetch_ahead(&p->feed, count, 1, 2);
+            lane_product(k.rank, count, (strided){h, 1, width}, x, b, mode);
             continue;
         }
         lanes *c = p->weights, *row = N;
@@ -165,6 +168,7 @@ static void dense_equations(row_problem *p, int which, lanes *N, lanes *b)
         }
         for (int j = 0; j < count; j++) c[j] = mul(c[j], c[j]);
         for (int a = 0; a < k.rank; row += k.rank - a, a++) {
+            if (b) fetch_ahead(&p->feed, count, a, k.rank);
             for (int j = 0; j < count; j++) p->columns[j] = times(h[j * width + a], c[j]);
             lane_product(k.rank - a, count, (strided){h + a, 1, width}, p->columns, row, mode);
         }

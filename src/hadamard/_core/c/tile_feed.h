@@ -7,7 +7,8 @@ typedef struct {
     const hd_matrix *X;
     lanes *buffer;
     lanes *panel; /* may be NULL */
-    int64_t row, gathered;
+    int pass;
+    int64_t row, first;
 } tile_feed;
 
 static tile_feed new_feed(const hd_matrix *X, int passes, arena *scratch)
@@ -18,17 +19,22 @@ static tile_feed new_feed(const hd_matrix *X, int passes, arena *scratch)
     return feed;
 }
 
-INLINE void feed_tile(tile_feed *feed, int64_t row) { feed->row = row, feed->gathered = 0; }
+INLINE void feed_tile(tile_feed *feed, int64_t row) { feed->row = row, feed->pass = -1; }
 
 /* Each pass takes the columns in order. */
 INLINE const lanes *fed_block(tile_feed *feed, int64_t first, int count)
 {
     const hd_matrix *X = feed->X;
-    if (!feed->panel || is_packed(X, feed->row)) return dense_block(X, feed->row, first, count, feed->buffer, 1);
-    if (first == feed->gathered) {
-        gather_block(X, feed->row, first, count, feed->panel + first, (real *)feed->buffer);
-        prefetch_block(X, feed->row, first + count, count, 0, 1);
-        feed->gathered += count;
-    }
-    return feed->panel + first;
+    feed->first = first, feed->pass += !first;
+    if (is_packed(X, feed->row)) return packed_block(X, feed->row, first);
+    lanes *block = feed->panel ? feed->panel + first : feed->buffer;
+    if (!feed->panel || !feed->pass) gather_block(X, feed->row, first, count, block, (real *)(feed->buffer + COLUMN_BLOCK));
+    return block;
+}
+
+/* The caller spreads the parts over its work on a block of `count` columns. */
+INLINE void fetch_ahead(const tile_feed *feed, int count, int part, int parts)
+{
+    const hd_matrix *X = feed->X;
+    if (!(feed->panel && feed->pass) && !is_packed(X, feed->row)) prefetch_block(X, feed->row, feed->first + count, count, part, parts);
 }
