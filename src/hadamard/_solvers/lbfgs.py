@@ -20,7 +20,8 @@ from hadamard._support.types import Array
 MEMORY, SHARED_MEMORY = 5, 4
 # Far from a minimum the curvature changes fast, and older pairs do not repay their cost.
 EARLY_STEPS, EARLY_MEMORY = 200, 2
-REFRESH_EVERY = 16
+# The preconditioner lasts a sixth of the steps so far, within these bounds.
+SHORTEST_LIFE, LONGEST_LIFE = 16, 64
 WARM_UP_SWEEPS = 5
 # Long enough to see the slow, steady fall on the plateau before an exact recovery.
 WINDOW = 100
@@ -61,7 +62,7 @@ class Stepper:
 
     def _forget(self) -> None:
         self.pairs.clear()
-        self.age, self.scale = REFRESH_EVERY, 0.5 / len(self.ranks)  # each block claims the whole residual
+        self.age, self.scale = LONGEST_LIFE, 0.5 / len(self.ranks)  # each block claims the whole residual
 
     def _sides(self, x: Array) -> tuple[Side, Side]:
         return Side(x[: self.split], self.ranks), Side(x[self.split :], self.ranks)
@@ -120,11 +121,11 @@ class Stepper:
 
     def step(self, ridge: float) -> Step:
         """A falling ridge is taken up with the next preconditioner, so that the pairs between agree."""
-        if ridge != self.ridge and (self.age >= REFRESH_EVERY or self.failures):
-            self.ridge, self.failures = ridge, 0
+        if ridge != self.ridge and (self.age >= SHORTEST_LIFE or self.failures):
+            self.ridge, self.failures, self.age = ridge, 0, LONGEST_LIFE
             self.at = self._evaluate(self.at.x)
         if self.failures < 2:  # a third attempt would be the second again
-            if self.age >= REFRESH_EVERY:
+            if self.age >= min(max(self.steps // 6, SHORTEST_LIFE), LONGEST_LIFE):
                 self._refresh()
             self.failures = 0 if self._advance() else self.failures + 1
         if self.single and (self.failures == 2 or not self.at.loss > SINGLE_PRECISION_LOSS):

@@ -27,7 +27,6 @@ DESCENT_SHARE, MERGED_SHARE = 0.8, 0.55
 HEAT = 0.75
 FALL = 3000
 MOST_DENSE_SWEEPS, MOST_GRADIENTS = 100, 900
-MERGED_GRADIENTS = 260, 900
 SMALL_PROBLEM = 5000  # entries
 
 
@@ -99,11 +98,11 @@ class Plan:
         elif work.row_blocks_pay(X, ranks):
             sweeps = int(np.clip(0.03 * seconds / sweep, 1, 6))
         fewest = effort.fewest_gradients
-        most: float
-        if self.is_merged:
-            fewest, most = min(3 * fewest, MERGED_GRADIENTS[0]), MERGED_GRADIENTS[1]
+        most: float = MOST_GRADIENTS
+        if self.is_merged:  # these steps are cheap
+            fewest = min(3 * fewest, MOST_GRADIENTS)
         elif self.is_flat:  # such a fit falls slowly for long, the more so with a shared preconditioner
-            fewest, most = fewest if sweeps else 5 * fewest // 2, MOST_GRADIENTS
+            fewest = fewest if sweeps else 5 * fewest // 2
         else:
             fewest, most = (fewest // 4, 2 * sweeps) if sweeps else (fewest, 0.4 * MOST_GRADIENTS)
         return sweeps, 1, int(max(fewest, min((seconds - sweeps * sweep) / gradient, most)))

@@ -1,6 +1,6 @@
 """For positive X, X = X^a o X^(1 - a) with an exponent a for each row.
 
-If a rises from 0 to 1 across the rows, each factor serves its own kind of row. On photographs
+If a rises across the rows, each factor serves its own kind of row. On photographs
 this ends a few percent below the crossed start, whose factors must first grow apart.
 """
 
@@ -15,6 +15,7 @@ from hadamard._solvers.starts.sketches import Sketches, Start
 from hadamard._support.types import Ranks
 
 DARKEST = 0.02  # of the mean
+SPAN = 3  # the exponents run from -1 to 2, which sets the factors further apart than 0 to 1 would
 
 
 def applies(shared: Sketches, ranks: Ranks) -> bool:
@@ -35,12 +36,12 @@ def graded(shared: Sketches, ranks: Ranks) -> Start:
     values = scaled(X.data, X.scale, np.float32)
     mean = float(values.mean())
     logarithm = np.log(np.maximum(values / mean, DARKEST))
-    # A row at either end leaves one factor idle, so the shorter axis is graded. The order is that of the
-    # main way in which its rows differ.
+    # A row at 0 or 1 leaves one factor idle, so the shorter axis is graded. The order is that of the main
+    # way in which its rows differ.
     by_row = len(U) <= len(V)
     vectors = U if by_row else V
     order = np.argsort(np.argsort(np.arctan2(vectors[:, 1], np.abs(vectors[:, 0]))))
-    exponents = np.expand_dims((order / len(order)).astype(np.float32), int(by_row))
+    exponents = np.expand_dims((0.5 + SPAN * (order / len(order) - 0.5)).astype(np.float32), int(by_row))
     powers = (
         Dense(mean**0.5 * np.exp(a * logarithm), Norm(1), X.n_threads) for a in (exponents, 1 - exponents)
     )
