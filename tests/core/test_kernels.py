@@ -10,20 +10,13 @@ import twins
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from hadamard._core import dispatch, kernels, lapack, matrix, secants
+from hadamard._core import kernels, lapack, matrix
 from hadamard._core.side import Side
 
 ROW_EDGES = [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 97, 130]
 RANK_EDGES = [1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 13, 16, 17, 25, 33]
 
-
-@pytest.fixture(autouse=True, scope="module", params=dispatch.instruction_sets())
-def instruction_set(request):
-    before = dispatch.instruction_set()
-    dispatch.use_instruction_set(request.param)
-    yield
-    dispatch.use_instruction_set(before)
-
+pytestmark = pytest.mark.usefixtures("instruction_set")
 
 TWO_FACTORS = st.tuples(*[st.sampled_from(RANK_EDGES)] * 2)
 MORE_FACTORS = st.sampled_from([
@@ -337,17 +330,6 @@ def test_gathers_from_a_side_larger_than_the_cache(ranks):
 def test_largest_eigenvalue(case):
     for A in case.H.values, case.W.values.T, np.eye(case.n):
         assert lapack.largest_eigenvalue(A.T @ A) == pytest.approx(np.linalg.norm(A, 2) ** 2, rel=1e-11)
-
-
-def test_two_loop_equals_the_bfgs_update():
-    rng = np.random.default_rng(0)
-    inverse, pairs, gradient = 0.5 * np.eye(7), [], rng.standard_normal(7)
-    for move in rng.standard_normal((3, 7)):
-        change = move * np.arange(1, 8)
-        pairs.append((move, change, move @ change))
-        V = np.eye(7) - np.outer(change, move) / (move @ change)
-        inverse = V.T @ inverse @ V + np.outer(move, move) / (move @ change)
-    np.testing.assert_allclose(secants.two_loop(gradient, pairs, lambda x: 0.5 * x), -inverse @ gradient)
 
 
 def test_drivers_refuse_arrays_that_do_not_fit():

@@ -11,17 +11,14 @@ from hadamard._core.side import Side
 cimport numpy as cnp
 from cython cimport floating
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from hadamard._core.job cimport ANY_LAYOUT, DENSE, OBSERVED, PRODUCTS, SPARSE, Job, row_job, side_job
 from hadamard._core.matrix cimport Matrix
-from hadamard._core.runner cimport Cost, aligned_bytes
+from hadamard._core.runner cimport Cost, aligned_bytes, summed
 from hadamard._core.table cimport HD_ALIGNMENT, HD_DENSE, HD_PRODUCTS, hd_split
 
 cnp.import_array()
-
-
-cdef object summed(cnp.ndarray totals):
-    return np.add.reduce(totals.view(np.float64))
 
 
 cdef require_two_factors(tuple ranks):
@@ -224,13 +221,14 @@ def gradient(Matrix X, side, other, int n_threads):
     cdef int64_t step = 0
     for k in range(job.c.split.count):
         step += padded(job.c.split.ranks[k], length)
-    cdef cnp.ndarray result = np.empty((X.view.rows + X.view.cols, job.width), job.dtype)
-    result[X.view.rows:] = 0
+    cdef cnp.npy_intp[2] shape = [X.view.rows + X.view.cols, job.width]
+    cdef cnp.ndarray result = cnp.PyArray_EMPTY(2, shape, job.type_number, 0)
     job.c.result = cnp.PyArray_DATA(result)
     cdef cnp.ndarray totals = job.do(
         job.table.gradient, Cost(1, 3 * job.width), HD_ALIGNMENT + X.view.cols * step * itemsize
     )
     cdef void* to = cnp.PyArray_GETPTR2(result, X.view.rows, 0)
+    memset(to, 0, X.view.cols * job.width * itemsize)
     cdef char* share
     cdef double loss = 0
     cdef Py_ssize_t slot

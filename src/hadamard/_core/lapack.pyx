@@ -3,9 +3,8 @@
 import numpy as np
 
 cimport numpy as cnp
-from cython cimport floating
 from libc.math cimport NAN, isfinite, sqrt
-from scipy.linalg.cython_blas cimport daxpy, ddot, dsymv, saxpy, sdot
+from scipy.linalg.cython_blas cimport daxpy, ddot, dsymv
 from scipy.linalg.cython_lapack cimport dgesvd, dsterf
 
 from hadamard._core.table cimport HD_RANK_ONE_WORK
@@ -51,33 +50,6 @@ cdef void rank_one(int r1, int r2, double* A, double* u, double* v, double* work
         v[a] = length * left[a]
 
 
-cdef double dot(Py_ssize_t size, const floating* x, const floating* y) noexcept nogil:
-    cdef blas_int count, one = 1
-    cdef Py_ssize_t done = 0
-    cdef double total = 0
-    while done < size:  # in pieces that BLAS can index, and float32 can sum
-        count = min(size - done, 1 << 16)
-        if floating is float:
-            total += sdot(&count, <float*> x + done, &one, <float*> y + done, &one)
-        else:
-            total += ddot(&count, <double*> x + done, &one, <double*> y + done, &one)
-        done += count
-    return total
-
-
-cdef void add_multiple(Py_ssize_t size, double factor, const floating* x, floating* y) noexcept nogil:
-    cdef blas_int count, one = 1
-    cdef floating rounded = factor
-    cdef Py_ssize_t done = 0
-    while done < size:
-        count = min(size - done, 1 << 30)
-        if floating is float:
-            saxpy(&count, &rounded, <float*> x + done, &one, y + done, &one)
-        else:
-            daxpy(&count, &rounded, <double*> x + done, &one, y + done, &one)
-        done += count
-
-
 cdef enum:
     MOST_STEPS = 200
 
@@ -95,20 +67,21 @@ def largest_eigenvalue(matrix):
     cdef double* current = <double*> cnp.PyArray_DATA(vectors)
     cdef double* following = current + n
     cdef double[4][MOST_STEPS] tridiagonal  # the two diagonals, and copies for LAPACK to destroy
-    cdef double length = 0, minus_length = 0, unit = 1, estimate = 0, before, found = NAN
+    cdef double length = 0, minus_length = 0, minus_overlap, unit = 1, estimate = 0, before, found = NAN
     cdef bint spanned
 
     with nogil:
         for k in range(n):
             current[k] = 1 + (0.6180339887498949 * k * k) % 1  # aligned with nothing in particular
-        length = sqrt(dot(n, current, current))
+        length = sqrt(ddot(&n, current, &one, current, &one))
         for steps in range(1, MOST_STEPS + 1):
             for k in range(n):
                 current[k] /= length
             dsymv("L", &n, &unit, entries, &n, current, &one, &minus_length, following, &one)
-            tridiagonal[0][steps - 1] = dot(n, current, following)
-            add_multiple(n, -tridiagonal[0][steps - 1], current, following)
-            length = tridiagonal[1][steps - 1] = sqrt(dot(n, following, following))
+            tridiagonal[0][steps - 1] = ddot(&n, current, &one, following, &one)
+            minus_overlap = -tridiagonal[0][steps - 1]
+            daxpy(&n, &minus_overlap, current, &one, following, &one)
+            length = tridiagonal[1][steps - 1] = sqrt(ddot(&n, following, &one, following, &one))
             if not isfinite(length):
                 break
             current, following, minus_length = following, current, -length

@@ -10,6 +10,7 @@ cdef struct Cost:
 
 
 cdef cnp.ndarray aligned_bytes(size_t count, bint zeroed)
+cdef cnp.ndarray summed(cnp.ndarray totals)
 cdef cnp.ndarray run(
     hd_kernel kernel, const hd_job* job, int tile_rows, Cost cost, size_t totals_bytes, int n_threads
 )

@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int64_t, uintptr_t
 
 from hadamard._core.table cimport HD_ALIGNMENT, hd_matrix
@@ -39,15 +40,41 @@ cdef inline size_t round_up(size_t count) noexcept nogil:
     return (count + HD_ALIGNMENT - 1) // HD_ALIGNMENT * HD_ALIGNMENT
 
 
+cdef cnp.ndarray view_of(
+    cnp.ndarray base, char* data, int type_number, int ndim, cnp.npy_intp* shape, cnp.npy_intp* strides
+):
+    """Slicing would take as long as a small kernel does."""
+    cdef cnp.ndarray view = cnp.PyArray_New(
+        cnp.ndarray, ndim, shape, type_number, strides, data, 0, cnp.NPY_ARRAY_WRITEABLE, None
+    )
+    cnp.set_array_base(view, base)
+    return view
+
+
+cdef inline char* aligned(void* address) noexcept:
+    return <char*> address + (round_up(<uintptr_t> address) - <uintptr_t> address)
+
+
 cdef cnp.ndarray aligned_bytes(size_t count, bint zeroed):
     cdef cnp.npy_intp size = count + HD_ALIGNMENT
     cdef cnp.ndarray raw = (
         cnp.PyArray_ZEROS(1, &size, cnp.NPY_UINT8, 0) if zeroed
         else cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
     )
-    cdef size_t address = <uintptr_t> cnp.PyArray_DATA(raw)
-    cdef size_t skip = round_up(address) - address
-    return raw[skip:skip + count]
+    size = count
+    return view_of(raw, aligned(cnp.PyArray_DATA(raw)), cnp.NPY_UINT8, 1, &size, NULL)
+
+
+cdef cnp.ndarray summed(cnp.ndarray totals):
+    """The sum of the rows that `run` returned, as doubles. It takes the place of the first."""
+    cdef double* total = <double*> cnp.PyArray_DATA(totals)
+    cdef cnp.npy_intp k, slot, count = totals.shape[1] // sizeof(double)
+    cdef const double* row
+    for slot in range(1, totals.shape[0]):
+        row = <double*> cnp.PyArray_GETPTR2(totals, slot, 0)
+        for k in range(count):
+            total[k] += row[k]
+    return view_of(totals, <char*> total, cnp.NPY_FLOAT64, 1, &count, NULL)
 
 
 cdef double work_before(const hd_matrix* X, Cost cost, int64_t row) noexcept nogil:
@@ -97,7 +124,7 @@ cdef void run_chunk(void* context, int slot, int thread) noexcept nogil:
 cdef cnp.ndarray run(
     hd_kernel kernel, const hd_job* job, int tile_rows, Cost cost, size_t totals_bytes, int n_threads
 ):
-    """Returns one row of bytes of totals for each slot.
+    """Returns one row of bytes of totals for each slot, or None if there are no totals.
 
     A chunk adds to the slot of its position, whichever thread takes it, so no result depends on timing.
     """
@@ -109,14 +136,25 @@ cdef cnp.ndarray run(
         slots *= <int> min(CHUNKS_A_THREAD, 1 + work / (threads * WORTH_A_CHUNK))
     cdef int64_t rounds = 1 + <int64_t> (work / (threads * BETWEEN_SIGNAL_CHECKS))
     cdef size_t scratch_step = round_up(kernel.scratch_bytes(job)), totals_step = round_up(totals_bytes)
-    cdef cnp.ndarray scratch = aligned_bytes(threads * scratch_step, False)
-    cdef cnp.ndarray totals = aligned_bytes(slots * totals_step, True)
+    cdef cnp.ndarray totals = aligned_bytes(slots * totals_step, True) if totals_bytes else None
+    cdef void* scratch = PyMem_Malloc(threads * scratch_step + HD_ALIGNMENT)
+    if scratch == NULL:
+        raise MemoryError(f"no room for {threads * scratch_step} bytes of scratch")
     cdef Round at = Round(
         kernel, job, cost, tile_rows, 0, rounds * slots,
-        <char*> cnp.PyArray_DATA(scratch), <char*> cnp.PyArray_DATA(totals), scratch_step, totals_step,
+        aligned(scratch), aligned(scratch), scratch_step, totals_step,
     )
-    while at.first_chunk < at.chunks:
-        share_out(run_chunk, &at, slots, threads)
-        at.first_chunk += slots
-        PyErr_CheckSignals()
-    return (<object> totals).reshape(slots, totals_step)[:, :totals_bytes]
+    if totals_bytes:
+        at.totals = <char*> cnp.PyArray_DATA(totals)
+    try:
+        while at.first_chunk < at.chunks:
+            share_out(run_chunk, &at, slots, threads)
+            at.first_chunk += slots
+            PyErr_CheckSignals()
+    finally:
+        PyMem_Free(scratch)
+    if not totals_bytes:
+        return None
+    cdef cnp.npy_intp[2] shape = [slots, totals_bytes]
+    cdef cnp.npy_intp[2] strides = [totals_step, 1]
+    return view_of(totals, at.totals, cnp.NPY_UINT8, 2, shape, strides)

@@ -7,6 +7,7 @@ cdef extern from "kernels.h" nogil:
         HD_SLACK_BYTES
         HD_ALIGNMENT
         HD_MOST_FACTORS
+        HD_MOST_TERMS
         HD_PACKING_CYCLE
 
     ctypedef enum hd_layout:
@@ -44,6 +45,13 @@ cdef extern from "kernels.h" nogil:
     ctypedef void (*hd_rank_one)(int, int, double*, double*, double*, double*) noexcept nogil
     size_t HD_RANK_ONE_WORK(int r1, int r2)
 
+    ctypedef struct hd_combination:
+        int64_t width
+        int n_terms, n_probes
+        const void* terms[HD_MOST_TERMS]
+        const void* probes[HD_MOST_TERMS]
+        double weights[HD_MOST_TERMS]
+
     ctypedef struct hd_job:
         hd_matrix X
         hd_split split
@@ -71,7 +79,7 @@ cdef extern from "kernels.h" nogil:
         int vector_length, tile_rows
         hd_kernel gram, group, pack, alternate, balance, solve, round, flow, projected_descent, project
         hd_kernel multiply, multiply_face_split, overlap, residual, gradient, ridge_gradient
-        hd_kernel factor_blocks, solve_blocks, solve_shared, posterior, sample
+        hd_kernel factor_blocks, solve_blocks, solve_shared, posterior, sample, combine
 
     int hd_set_count()
     const char* hd_set_name(int index)

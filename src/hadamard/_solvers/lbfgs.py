@@ -1,13 +1,12 @@
 """L-BFGS on all factors at once, preconditioned. Dense X only."""
 
 import itertools
-from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hadamard._core import kernels
-from hadamard._core.secants import inner, two_loop
+from hadamard._core.secants import Secants, combine
 from hadamard._core.side import Side
 from hadamard._operands import sides
 from hadamard._operands.dense import Dense
@@ -37,12 +36,6 @@ class _Point(NamedTuple):
     energy: float
 
 
-class _Pair(NamedTuple):
-    move: Array
-    change: Array  # of the gradient
-    curvature: float
-
-
 class Stepper:
     """Steps under a ridge that may change. It leaves float32 once rounding stops the descent."""
 
@@ -56,7 +49,7 @@ class Stepper:
         pair = sides.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
         x = np.vstack([side.values for side in (pair[::-1] if X.is_wide else pair)])
         self.at, self.ridge = _Point(x, x, np.inf, start.loss, 0), -1.0  # the first step evaluates it
-        self.pairs: deque[_Pair] = deque(maxlen=EARLY_MEMORY if self.by_row else SHARED_MEMORY)
+        self.pairs = Secants(EARLY_MEMORY if self.by_row else SHARED_MEMORY, X.n_threads)
         self.steps, self.failures = 0, 0
         self._forget()
 
@@ -89,29 +82,25 @@ class Stepper:
         self.inverses[1](second, threads, scale=scale, out=result[self.split :])
         return result
 
-    def _remember(self, move: Array, change: Array) -> None:
-        curvature = inner(move, change)
-        if not curvature > 0:  # the pair would make the model indefinite
-            return
-        filling = len(self.pairs) != self.pairs.maxlen
-        self.pairs.append(_Pair(move, change, curvature))
-        if self.age == 1 or filling:  # the scale drifts slowly, and costs a solve
-            size = inner(change, self._precondition(change))
+    def _remember(self, move: Array, slope: float, trial: _Point) -> None:
+        filling = len(self.pairs) != self.pairs.most
+        change, curvature = self.pairs.remember(move, slope, self.at.gradient, trial.gradient)
+        if curvature > 0 and (self.age == 1 or filling):  # the scale drifts slowly, and costs a solve
+            _, (size,) = combine([self._precondition(change)], [1], [change], self.X.n_threads, kept=False)
             self.scale *= curvature / size if size > 0 else 1
 
     def _advance(self) -> bool:
         """One backtracking step."""
         self.age, self.steps = self.age + 1, self.steps + 1
         if self.steps == EARLY_STEPS and self.by_row:
-            self.pairs = deque(self.pairs, MEMORY)
+            self.pairs.most = MEMORY
         # Few pairs leave out the flattest directions, so the step in the rest is made longer.
-        stretch = 2 if self.pairs and self.pairs.maxlen == EARLY_MEMORY else 1
-        move = two_loop(self.at.gradient, self.pairs, lambda x: self._precondition(x, stretch))
-        slope = 2 * inner(move, self.at.gradient)
+        stretch = 2 if self.pairs and self.pairs.most == EARLY_MEMORY else 1
+        move, slope = self.pairs.direction(self.at.gradient, lambda x: self._precondition(x, stretch))
         for _ in range(8 if slope < 0 else 0):
-            trial = self._evaluate(self.at.x + move)
-            if trial.objective < self.at.objective + 1e-4 * slope:
-                self._remember(move, trial.gradient - self.at.gradient)
+            trial = self._evaluate(combine([self.at.x, move], [1, 1], [], self.X.n_threads)[0])
+            if trial.objective < self.at.objective + 2e-4 * slope:
+                self._remember(move, slope, trial)
                 self.at = trial
                 return True
             move *= 0.3

@@ -59,7 +59,8 @@ class Budget:
     @property
     def used(self) -> float:
         """From 0 to 1. The clock counts only if there is a time limit."""
-        return max(self.n_iter / max(self.max_iter, 1), self.seconds / max(self.max_time, 1e-9))
+        steps = self.n_iter / (self.max_iter or 1)
+        return steps if self.max_time == math.inf else max(steps, self.seconds / max(self.max_time, 1e-9))
 
 
 @dataclass
@@ -86,19 +87,22 @@ class Stall:
 
     def __init__(self, tol: float | None, window: int, default: float = 1e-5) -> None:
         self.tol, self.negligible = (default, NEGLIGIBLE_FALL) if tol is None else (tol, 0.0)
-        self.window = window
+        self.window, self.lowest = window, math.inf
         self.recent: deque[float] = deque(maxlen=window + 1)
 
     def __call__(self, objective: float) -> bool:
-        error = math.sqrt(max(objective, 0)) if objective < math.inf else math.inf
-        self.recent.append(min(error, self.recent[-1]) if self.recent else error)
+        if objective < self.lowest:
+            self.lowest = objective
+        error = math.sqrt(self.lowest) if self.lowest > 0 else 0.0
+        self.recent.append(error)
         if self.tol == 0:
             return False
         if objective <= EXACT_LOSS:
             return True
-        error = self.recent[-1]
-        needed = max(self.tol * error, min(self.negligible, FAST_FALL * error))
-        return len(self.recent) > self.window and not self.recent[0] - error >= self.window * needed
+        if len(self.recent) <= self.window:
+            return False
+        fall = (self.recent[0] - error) / self.window
+        return not (fall >= self.tol * error and (fall >= self.negligible or fall >= FAST_FALL * error))
 
 
 def until_stalled(steps: Steps, problem: Problem, window: int, default: float = 1e-5) -> Steps:

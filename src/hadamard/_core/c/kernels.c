@@ -21,6 +21,7 @@
 #include "posterior.h"
 #include "flow.h"
 #include "projection.h"
+#include "combination.h"
 
 const hd_table HD_TABLE = {
     .vector_length = VL,
@@ -46,4 +47,5 @@ const hd_table HD_TABLE = {
     .factor_blocks = {factor_block_rows, row_problem_bytes},
     .solve_blocks = {solve_block_rows, side_tile_bytes},
     .solve_shared = {solve_shared_rows, shared_bytes},
+    .combine = {combine_rows, combination_bytes},
 };

@@ -19,6 +19,7 @@
 #define HD_ALIGNMENT 64
 /* The tiles without a packed copy are spread evenly, so that each thread gets its share of them. */
 #define HD_PACKING_CYCLE 16
+#define HD_MOST_TERMS 16
 
 typedef enum {
     HD_SPARSE,   /* CSR; unstored entries are zero */
@@ -47,6 +48,14 @@ typedef struct {
 /* Writes the leading singular vectors of A (r1 x r2, destroyed), each times sqrt(sigma). */
 typedef void (*hd_rank_one)(int r1, int r2, double *A, double *u, double *v, double *work);
 #define HD_RANK_ONE_WORK(r1, r2) (2 * (size_t)(r1) * (r2) + 8 * ((size_t)(r1) + (r2)))
+
+/* Matrices of one shape. */
+typedef struct {
+    int64_t width;
+    int n_terms, n_probes;
+    const void *terms[HD_MOST_TERMS], *probes[HD_MOST_TERMS];
+    double weights[HD_MOST_TERMS];
+} hd_combination;
 
 /* One pass over the rows of X. Each kernel below names the fields that it reads. */
 typedef struct {
@@ -130,6 +139,9 @@ typedef struct {
     hd_kernel solve_blocks;
     /* result = step D blocks D side, for one square matrix; D repeats the row's units, one a factor. */
     hd_kernel solve_shared;
+    /* blocks is an hd_combination. Its weighted sum -> result unless NULL. Totals: the sum's inner products with
+     * the probes. */
+    hd_kernel combine;
 } hd_table;
 
 /* Instruction sets in this build, slowest first. */

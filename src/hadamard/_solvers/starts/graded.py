@@ -12,10 +12,10 @@ from hadamard._operands.dense import SMALL, Dense
 from hadamard._operands.local import scaled
 from hadamard._operands.svd import sketch
 from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._solvers.work import row_blocks_pay
 from hadamard._support.types import Ranks
 
 DARKEST = 0.02  # of the mean
-SPAN = 3  # the exponents run from -1 to 2, which sets the factors further apart than 0 to 1 would
 
 
 def applies(shared: Sketches, ranks: Ranks) -> bool:
@@ -41,7 +41,9 @@ def graded(shared: Sketches, ranks: Ranks) -> Start:
     by_row = len(U) <= len(V)
     vectors = U if by_row else V
     order = np.argsort(np.argsort(np.arctan2(vectors[:, 1], np.abs(vectors[:, 0]))))
-    exponents = np.expand_dims((0.5 + SPAN * (order / len(order) - 0.5)).astype(np.float32), int(by_row))
+    # From -1 to 2, the factors differ more still. That pays only if each row has its own preconditioner.
+    span = 3 if row_blocks_pay(X, ranks) else 1
+    exponents = np.expand_dims((0.5 + span * (order / len(order) - 0.5)).astype(np.float32), int(by_row))
     powers = (
         Dense(mean**0.5 * np.exp(a * logarithm), Norm(1), X.n_threads) for a in (exponents, 1 - exponents)
     )
