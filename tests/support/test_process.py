@@ -218,7 +218,7 @@ def test_refusals_under_a_memory_cap():
             lambda: hadamard.decompose(X, 2, method="lbfgs"),
             lambda: hadamard.decompose(X, 200),
             lambda: hadamard.decompose(X, 60, init="fs"),
-            lambda: hadamard.decompose(np.broadcast_to(np.uint8(1), (30_000, 30_000)), 2),
+            lambda: hadamard.decompose(np.broadcast_to(np.uint8(1), (30_000, 30_000)), 2, method="scaled-gd"),
             fit.to_array,
         ):
             try:
