@@ -28,25 +28,29 @@ def gram(side):
         a, c = np.triu_indices(U.shape[1])
         return U[:, a] * U[:, c]
 
-    rows = functools.reduce(face_split, map(distinct, side.factors))
-    return rows.sum(axis=0).reshape([r * (r + 1) // 2 for r in side.ranks if r > 1] or [1])
+    *others, last = map(distinct, side.factors)
+    total = functools.reduce(face_split, others, np.ones((len(side), 1))).T @ last
+    return total.reshape([r * (r + 1) // 2 for r in side.ranks if r > 1] or [1])
 
 
-def design(W, H, i, which):
-    """Row i of the model is this times row i of the factor. Also the other factors' length in that row."""
-    others = [k for k in range(len(W.ranks)) if k != which]
-    weights = np.prod([np.ones(len(H)), *(H.factors[k] @ W.factors[k][i] for k in others)], axis=0)
-    return weights[:, None] * H.factors[which], np.prod([np.linalg.norm(W.factors[k][i]) for k in others])
+def design(W, H, which):
+    """Row i of the model is the first [i] times row i of the factor. The second is the others' lengths."""
+    weights, lengths = np.ones((len(W), len(H))), np.ones(len(W))
+    for k, (A, B) in enumerate(zip(W.factors, H.factors, strict=True)):
+        if k != which:
+            weights, lengths = weights * (A @ B.T), lengths * np.linalg.norm(A, axis=1)
+    return weights[:, :, None] * H.factors[which], lengths
 
 
 def solve_factor(X, W, H, which, ridge=0.0, observed=None):
+    """Least squares for all rows at once, from the QR decomposition of the design beside its target."""
+    A, lengths = design(W, H, which)
+    rank = W.ranks[which]
+    equations = np.dstack([A, X]) * (1 if observed is None else observed[:, :, None])
+    penalty = np.sqrt(ridge) * lengths[:, None, None] * np.eye(rank, rank + 1)
+    R = np.linalg.qr(np.hstack([equations, penalty]), mode="r")
     W = W.like(W.values.copy())
-    for i, row in enumerate(W.factors[which]):
-        seen = slice(None) if observed is None else observed[i]
-        A, length = design(W, H, i, which)
-        penalty = np.sqrt(ridge) * length * np.eye(len(row))
-        target = np.concatenate([X[i, seen], np.zeros(len(row))])
-        row[:] = np.linalg.lstsq(np.vstack([A[seen], penalty]), target, rcond=None)[0]
+    W.factors[which][:] = (np.linalg.pinv(R[..., :-1], 1e-13) @ R[..., -1:])[..., 0]
     return W
 
 

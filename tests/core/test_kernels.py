@@ -286,11 +286,11 @@ def test_blocks(by_gram, case):
         W, case.H, case.gram if by_gram else None, case.threads, damping=0.1, ridge=2
     )
     expected = case.W.like(np.empty_like(case.W.values))
-    for i, which in np.ndindex(case.m, len(case.ranks)):
-        design, length = twins.design(case.W, case.H, i, which)
-        N = design.T @ design
-        N += np.diag(0.1 * np.diag(N) + 2 * length**2)
-        expected.factors[which][i] = np.linalg.solve(N, case.W.factors[which][i])
+    for which, rank in enumerate(case.ranks):
+        design, lengths = twins.design(case.W, case.H, which)
+        N = design.transpose(0, 2, 1) @ design
+        N += (0.1 * N + 2 * lengths[:, None, None] ** 2) * np.eye(rank)
+        expected.factors[which][:] = np.linalg.solve(N, case.W.factors[which][..., None])[..., 0]
     found = np.empty_like(W.values)
     kernels.solve_blocks(blocks, W, case.threads, scale=2, out=found)
     case.check(found, 2 * expected.values, slack=10)
