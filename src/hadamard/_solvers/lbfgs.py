@@ -16,7 +16,8 @@ from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_s
 from hadamard._solvers.work import row_blocks_pay
 from hadamard._support.types import Array
 
-MEMORY, SHARED_MEMORY = 5, 4
+MEMORY, SHARED_MEMORY = 5, 8
+DAMPING, SHARED_DAMPING = 1e-2, 3e-3
 # Far from a minimum the curvature changes fast, and older pairs do not repay their cost.
 EARLY_STEPS, EARLY_MEMORY = 200, 2
 # The preconditioner lasts a sixth of the steps so far, within these bounds.
@@ -49,7 +50,7 @@ class Stepper:
         pair = sides.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
         x = np.vstack([side.values for side in (pair[::-1] if X.is_wide else pair)])
         self.at, self.ridge = _Point(x, x, np.inf, start.loss, 0), -1.0  # the first step evaluates it
-        self.pairs = Secants(EARLY_MEMORY if self.by_row else SHARED_MEMORY, X.n_threads)
+        self.pairs = Secants(EARLY_MEMORY, X.n_threads)
         self.steps, self.failures = 0, 0
         self._forget()
 
@@ -72,7 +73,7 @@ class Stepper:
     def _refresh(self) -> None:
         build = preconditioners.row_blocks if self.by_row else preconditioners.shared
         # Damping steadies the steps while the residual is large, and would only slow an exact recovery.
-        damping = min(preconditioners.DAMPING, max(1e-3, 30 * self.at.loss))
+        damping = min(DAMPING if self.by_row else SHARED_DAMPING, max(1e-3, 30 * self.at.loss))
         self.inverses, self.age = build(self.X, *self._sides(self.at.x), self.ridge, damping), 0
 
     def _precondition(self, x: Array, stretch: float = 1) -> Array:
@@ -92,8 +93,8 @@ class Stepper:
     def _advance(self) -> bool:
         """One backtracking step."""
         self.age, self.steps = self.age + 1, self.steps + 1
-        if self.steps == EARLY_STEPS and self.by_row:
-            self.pairs.most = MEMORY
+        if self.steps == EARLY_STEPS:
+            self.pairs.most = MEMORY if self.by_row else SHARED_MEMORY
         # Few pairs leave out the flattest directions, so the step in the rest is made longer.
         stretch = 2 if self.pairs and self.pairs.most == EARLY_MEMORY else 1
         move, slope = self.pairs.direction(self.at.gradient, lambda x: self._precondition(x, stretch))

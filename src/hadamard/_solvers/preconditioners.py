@@ -12,7 +12,6 @@ from hadamard._operands import sides
 from hadamard._operands.dense import Dense
 from hadamard._support.types import Array
 
-DAMPING = 1e-2
 FLOOR = 1e-9
 SAMPLED = 128
 
