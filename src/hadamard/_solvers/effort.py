@@ -15,6 +15,8 @@ class Effort(NamedTuple):
     fewest_gradients: int
     # Past its allowance, a fit goes on while its error falls by this share of itself a step.
     still_falling: float
+    # Descents whose losses end this close, relatively, found equally good minima.
+    same_minimum: float = 6e-4
     # Whether it takes more than one descent: up to `plenty`, on a matrix with the rank of an exact product.
     persists: bool = True
 
@@ -44,8 +46,9 @@ EFFORTS = {
         least=10,
         plenty=20,
         fewest_sweeps=200,
-        most_sweeps=500,
+        most_sweeps=400,
         fewest_gradients=1000,
         still_falling=1e-5,
+        same_minimum=3e-5,
     ),
 }

@@ -141,11 +141,15 @@ class Plan:
                 yield melted
             if self.free and not X.signed:
                 yield first
-            if self.free:
+            if self.free and self.is_flat and first.sweeps:  # what lies beyond a flat leader may be noise
+                yield first._replace(
+                    start=roots.sketched, ridge=(0.75, 0.4)[turn % 2] * hot, sweeps=MOST_DENSE_SWEEPS
+                )
+            elif self.free:
                 yield first._replace(
                     start=roots.sketched, ridge=(first.ridge / 2, 0.5 * hot, first.ridge)[turn % 3]
                 )
-            yield first._replace(start=None, ridge=(1.0, 2.0, 0.5)[turn % 3] * math.sqrt(first.ridge * hot))
+            yield first._replace(start=None, ridge=(1, 0.5, 2, 0.5)[turn % 4] * math.sqrt(first.ridge * hot))
             if self.free and self.is_flat:
                 yield first._replace(start=functools.partial(crossed, shuffled=True))
             elif self.free and not X.signed and turn % 2:

@@ -18,8 +18,6 @@ from hadamard._solvers.starts.sketches import Sketches
 from hadamard._support.types import Ranks
 
 MOST_DESCENTS = 60
-# Descents whose losses end this close, relatively, found equally good minima.
-SAME_MINIMUM = 6e-4
 AGREEMENTS = 4
 # Splits whose trials end within this ratio of the lowest loss take turns in the later descents.
 CONTENDER = 1.03
@@ -111,7 +109,7 @@ class Search:
         """Descents until the work reaches `limit`, or so many have ended as low as the lowest."""
         budget, share = self.problem.budget, max(planner.share, 0.65)
         later = itertools.chain.from_iterable(zip(*map(planner.later, firsts), strict=True))
-        record, agreed = math.inf, 0
+        record, agreed, close = math.inf, 0, self.problem.effort.same_minimum
         for count, descent in enumerate(itertools.chain(firsts, later)):
             spent = (
                 self.budget.work + 0.8 * planner.work_of(descent) > limit or not self.problem.effort.persists
@@ -124,8 +122,8 @@ class Search:
             )
             # A reheated fit that falls back into its own minimum says little about the others.
             independent = descent.start is not None or not self.problem.free_start
-            agrees = independent and end < (1 + SAME_MINIMUM) * record
-            agreed, record = 0 if end < (1 - SAME_MINIMUM) * record else agreed + agrees, min(record, end)
+            agrees = independent and end < (1 + close) * record
+            agreed, record = 0 if end < (1 - close) * record else agreed + agrees, min(record, end)
             # Another descent would take as much of the user's budget, and the polish needs the last fifth.
             if self._is_solved or 2 * budget.used - used > 0.8:
                 return
