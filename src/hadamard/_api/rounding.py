@@ -17,7 +17,7 @@ from hadamard._solvers.starts.embedded import embedded
 from hadamard._solvers.work import step_work
 
 # Rounding may take this share of the fit's own work, and of a time limit.
-WORK_SHARE, TIME_SHARE = 0.7, 0.35
+WORK_SHARE, TIME_SHARE = 0.8, 0.35
 
 
 def _error(X: Local, fit: Decomposition) -> float:

@@ -66,7 +66,7 @@ static size_t rounding_bytes(const hd_job *job) { return row_problem_bytes(job) 
 static void round_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     /* Of the scale at which the largest entry just fits. A smaller one clips it, and has a finer grid. */
-    static const real shares[] = {1, 0.78, 0.86, 0.93, 1.08, 1.18};
+    static const real shares[] = {1, 0.78, 0.84, 0.89, 0.93, 0.965, 1.04, 1.08, 1.13, 1.19};
     arena room = {scratch, 0};
     row_problem p = new_row_problem(job, &room);
     unknown k = unknown_of(job, job->which);

@@ -100,7 +100,7 @@ class Plan:
         fewest = effort.fewest_gradients
         most: float = MOST_GRADIENTS
         if self.is_merged:  # these steps are cheap
-            fewest = min(3 * fewest, MOST_GRADIENTS)
+            fewest = min(4 * fewest, MOST_GRADIENTS)
         elif self.is_flat:  # such a fit falls slowly for long, the more so with a shared preconditioner
             fewest = fewest if sweeps else 5 * fewest // 2
         else:

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import scipy.linalg
 
 from hadamard._core import kernels
 from hadamard._core.matrix import Matrix
@@ -46,10 +47,25 @@ def _steps_for(factor: Array, top: int) -> Array:
     return (steps.view(np.uint32) & 0xFFFF0000).view(np.float32)
 
 
+def _mixing(rank: int) -> Array:
+    """A rotation of balanced columns, under which they round better.
+
+    All but the strongest are mixed by cosines, so that none has coarse steps and a large effect at once.
+    The strongest comes last, where it is rounded first and the others make up for it.
+    """
+    order = np.arange(rank - 1)
+    rotation = np.eye(rank)
+    rotation[1:, 1:] = np.cos(np.pi * np.outer(order, order + 0.5) / max(rank - 1, 1))
+    return (rotation / np.linalg.norm(rotation, axis=1, keepdims=True))[:, ::-1]
+
+
 class Rounder:
     def __init__(self, X: Local, W: Side, H: Side, bits: int, ridge: float) -> None:
         self.X, self.top, self.ridge = X, 2 ** (bits - 1) - 1, ridge
-        balanced = [side.astype(np.float32) for side in sides.balance(W, H, X.n_threads)]
+        mixing = scipy.linalg.block_diag(*map(_mixing, W.ranks))
+        balanced = [
+            side.like(side.values @ mixing).astype(np.float32) for side in sides.balance(W, H, X.n_threads)
+        ]
         self.grids = [
             Grid(side, np.ones(len(side), np.float32), np.ones(sum(W.ranks), np.float32)) for side in balanced
         ]

@@ -19,11 +19,11 @@ from hadamard._solvers.rounding.grid import Grid, Rounder
 from hadamard._solvers.starts.choice import is_an_svd
 
 # For unit X, the best ridge is most often near these.
-USUAL_RIDGE = {8: 9e-6, 7: 2e-5, 6: 5e-5, 5: 1.5e-4, 4: 4.5e-4}
-RIDGE_STEP = 2.5
+USUAL_RIDGE = {8: 7.5e-6, 7: 2e-5, 6: 5e-5, 5: 1.5e-4, 4: 4.5e-4}
+RIDGE_STEP = 2.0
 MOST_RIDGES, MOST_PASSES = 5, 6
-REFIT_SHARE = 0.17  # of the allowance, for each ridge
-MOST_REFIT_STEPS = 100
+REFIT_SHARE = 0.22  # of the allowance, for each ridge
+MOST_REFIT_STEPS = 150
 LEAST_RIDGE = 1e-9  # keeps the row solves regular
 
 
