@@ -1,17 +1,25 @@
 """Block coordinate descent of Wertz, Vandaele and Gillis: H2, W2, H1, W1, each solved exactly."""
 
+import itertools
+
 from hadamard._core import kernels
+from hadamard._operands import sides
 from hadamard._operands.local import Local
 from hadamard._solvers.momentum import EXACT_SOLVE_LIMIT, Momentum, Settings
 from hadamard._solvers.problem import Problem, Step, Steps, until_stalled
 
 WINDOW = 50
+# Extrapolation skews the factors' bases until the normal equations lose all their digits. A change of basis
+# undoes that, and changes no later model.
+BALANCE_EVERY = 100
 
 
 def _iterate(problem: Problem, kept: Step, rule: Momentum) -> Steps:
     X = problem.X
     assert isinstance(X, Local)
-    while True:
+    for done in itertools.count():
+        if done and done % BALANCE_EVERY == 0:
+            kept = Step(*sides.balance(X.fetch(kept.W), X.fetch(kept.H), X.n_threads), kept.loss)
         W, H = kept.W, kept.H
         for which in 1, 0:
             solved = kernels.solve_factor(X.columns(), H, W, X.gram(W), X.n_threads, which=which)
