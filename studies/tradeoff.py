@@ -10,6 +10,8 @@ import published
 import hadamard
 from hadamard._cli.compare import svd_seconds
 
+MARKERS = {"quick": "^", "default": "o", "thorough": "s"}
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, help="the paper's data")
 parser.add_argument("output", type=Path)
@@ -30,16 +32,18 @@ for ax, (name, rank, title) in zip(
     )
     best = min(column[0] for column in (published.DOCUMENTS | published.IMAGES)[name, rank] if column)
     ax.axhline(best, color="0.4", linestyle="--", label="the paper's best")
-    for label, size in ("two factors", {"rank": rank}), ("svd_rank", {"svd_rank": 2 * rank}):
+    for label, size, colour in (
+        ("two factors", {"rank": rank}, "C0"),
+        ("svd_rank", {"svd_rank": 2 * rank}, "C1"),
+    ):
         points = []
-        for effort in ("quick", "default", "thorough")[: 3 if "rank" in size else 2]:
+        for effort in list(MARKERS)[: 3 if "rank" in size else 2]:
             began = time.perf_counter()
             error = 100 * hadamard.decompose(X, **size, effort=effort).relative_error
             points.append(((time.perf_counter() - began) / unit, error))
-            ax.annotate(
-                effort, points[-1], (4, 4 if "rank" in size else -11), textcoords="offset points", fontsize=8
-            )
-        ax.plot(*zip(*points, strict=True), "o-", label=label)
+        ax.plot(*zip(*points, strict=True), color=colour, label=label)
+        for point, marker in zip(points, MARKERS.values(), strict=False):
+            ax.plot(*point, marker, color=colour)
     ax.set(
         title=f"{title}, with the parameters of rank {2 * rank}",
         xscale="log",
@@ -49,5 +53,7 @@ for ax, (name, rank, title) in zip(
     ax.xaxis.set_major_formatter("{x:g}")
     ax.margins(0.12)
     ax.grid(alpha=0.3)
-figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+for effort, marker in MARKERS.items():
+    axes[0].plot([], [], marker, color="0.4", label=effort)
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False)
 figure.savefig(given.output, dpi=90)

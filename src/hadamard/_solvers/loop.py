@@ -58,6 +58,12 @@ class _Run:
         self.errors.append(math.sqrt(step.loss))
         self.seconds.append(seconds)
 
+    @property
+    def pace(self) -> float:
+        """Seconds an iteration. Much of the first is spent on setting up."""
+        times = self.seconds
+        return (times[-1] - times[1]) / (len(times) - 2) if len(times) > 2 else (times[1] - times[0]) / 2
+
 
 def _as_returned(X: Operand, W: Side, H: Side) -> tuple[Side, Side, float]:
     """On the scale of X and in its precision, with the error of exactly those numbers."""
@@ -128,7 +134,7 @@ class Loop:
                 if budget.n_iter >= budget.max_iter:
                     return "max_iter"
                 # The final error takes about as long as an iteration.
-                if budget.seconds + (run.seconds[-1] - run.seconds[0]) / budget.n_iter >= budget.max_time:
+                if budget.seconds + run.pace >= budget.max_time:
                     return "max_time"
             return "converged"
 
