@@ -24,7 +24,7 @@ class AgainstGemm:
         if kernel == "sweep":
             return sweeper(X, (rank, rank), dtype)
         W, H = sides(X.shape, (rank, rank), dtype)
-        return lambda: kernels.gradient(X.rows(dtype), W, H, threads)
+        return lambda: kernels.gradient(X.tall(dtype), W, H, threads)
 
     def gemm(self, dtype: str, threads: int) -> Callable[[], object]:
         A = dense_matrix(1000, 1000).astype(dtype)

@@ -9,7 +9,7 @@ import numpy as np
 from hadamard._core import kernels, matrix
 from hadamard._core.matrix import Matrix
 from hadamard._core.side import Side
-from hadamard._operands.base import BLOCK_ENTRIES, EntryMap, Norm, row_blocks
+from hadamard._operands.base import BLOCK_ENTRIES, EntryMap, Norm, Position, Sweep, row_blocks
 from hadamard._operands.local import Local, scaled
 from hadamard._support.types import Array, Ranks
 
@@ -33,6 +33,8 @@ class Dense(Local):
         # The bytes that packed copies may take. With all else, a fit stays within 4 an entry beyond a
         # float32 X, and within 8 beyond any other.
         self.room = (3.75 if self.dtype == np.float32 else 7.75) * data.size - BAND_BYTES
+        # Reading in place is slowest across the lines in which X is stored.
+        self._across = self._first_packed = bool(data.flags.c_contiguous)
 
     @functools.cached_property
     def signed(self) -> bool:  # type: ignore[override]
@@ -53,12 +55,25 @@ class Dense(Local):
         if self.n_entries <= SMALL:
             return matrix.from_dense(data, dtype, self.scale, self.n_threads)
         self.drop_copies(keep=dtype.type)
-        # Reading in place is slowest across the lines in which X is stored.
-        goes_first = transposed == self.data.flags.c_contiguous
+        goes_first = transposed == self._first_packed
         first = min(self.room, 1.05 * dtype.itemsize * self.n_entries)  # the last tile is padded
         return matrix.from_dense(
             data, dtype, self.scale, self.n_threads, first if goes_first else self.room - first
         )
+
+    def _pack_first(self, transposed: bool) -> None:
+        if transposed != self._first_packed and self.n_entries > SMALL:
+            self._first_packed = transposed
+            self.drop_copies()
+
+    def tall(self, dtype: Any) -> Matrix:
+        """X or its transpose, for work that needs only that one."""
+        self._pack_first(self.is_wide)
+        return self._oriented(self.is_wide, dtype)
+
+    def sweep(self, at: Position, settings: Sweep) -> tuple[Position, float, float]:
+        self._pack_first(self._across)
+        return super().sweep(at, settings)
 
     def to_array(self, rows: slice = slice(None)) -> Array:
         return scaled(self.data[rows], self.scale, np.float64)

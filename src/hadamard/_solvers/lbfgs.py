@@ -64,8 +64,7 @@ class Stepper:
     def _evaluate(self, x: Array) -> _Point:
         threads, ridge, energy = self.X.n_threads, self.ridge, 0.0
         # Threads share out the rows, and each keeps its own gradient of the other side.
-        matrix = self.X.columns(x.dtype) if self.X.is_wide else self.X.rows(x.dtype)
-        loss, gradient = kernels.gradient(matrix, *self._sides(x), threads)
+        loss, gradient = kernels.gradient(self.X.tall(x.dtype), *self._sides(x), threads)
         if ridge:
             energy = kernels.add_ridge_gradient(Side(x, self.ranks), threads, ridge=ridge, out=gradient)
         return _Point(x, gradient, loss + ridge * energy, loss, energy)
