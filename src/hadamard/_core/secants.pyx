@@ -86,7 +86,7 @@ cdef class Secants:
     def remember(self, move, double slope, before, after):
         """Takes a move, its inner product with the gradient before it, and the gradients before and after.
 
-        Returns y and s . y. Unless that is positive, the pair would make the model indefinite, and is left out.
+        Returns y and s . y. Unless that is positive, the pair would spoil the estimate, and is left out.
         """
         self.turn_to(before)
         change, seen = combine([after, before], [1.0, -1.0], [*self.moves, move], self.n_threads)
