@@ -1,6 +1,7 @@
 """Seeded matrices, and the names to run them through."""
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 
 METHODS = ["auto", "als", "lbfgs", "manbcd", "projbcd", "bcd", "trust-region", "scaled-gd"]
@@ -42,9 +43,7 @@ def sparse_counts(*shape, **settings):
 
 
 def photograph():
-    from skimage.data import camera
-
-    return camera()[::4, ::4].astype(float)
+    return pytest.importorskip("skimage.data").camera()[::4, ::4].astype(float)
 
 
 def hide(X, fraction, seed=0):
