@@ -42,11 +42,11 @@ def design(W, H, which):
     return weights[:, :, None] * H.factors[which], lengths
 
 
-def solve_factor(X, W, H, which, ridge=0.0, observed=None):
+def solve_factor(X, W, H, which, ridge=0.0, weights=None):
     """Least squares for all rows at once, from the QR decomposition of the design beside its target."""
     A, lengths = design(W, H, which)
     rank = W.ranks[which]
-    equations = np.dstack([A, X]) * (1 if observed is None else observed[:, :, None])
+    equations = np.dstack([A, X]) * (1 if weights is None else np.sqrt(weights, dtype=float)[:, :, None])
     penalty = np.sqrt(ridge) * lengths[:, None, None] * np.eye(rank, rank + 1)
     R = np.linalg.qr(np.hstack([equations, penalty]), mode="r")
     W = W.like(W.values.copy())
@@ -54,9 +54,9 @@ def solve_factor(X, W, H, which, ridge=0.0, observed=None):
     return W
 
 
-def alternate(X, W, H, ridge=0.0, repeats=1, observed=None):
+def alternate(X, W, H, ridge=0.0, repeats=1, weights=None):
     for which in [*range(len(W.ranks))] * repeats:
-        W = solve_factor(X, W, H, which, ridge, observed)
+        W = solve_factor(X, W, H, which, ridge, weights)
     return W
 
 
@@ -79,8 +79,8 @@ def flow(X, W, H, step):
     return W
 
 
-def gradient(X, W, H):
-    each, E = terms(W, H), model(W, H) - X
+def gradient(X, W, H, weights=1):
+    each, E = terms(W, H), weights * (model(W, H) - X)
     weighted = [np.prod([E, *each[:k], *each[k + 1 :]], axis=0) for k in range(len(each))]
     return np.block([
         [G @ F for G, F in zip(weighted, H.factors, strict=True)],
@@ -92,10 +92,10 @@ def matrix_of(fit):
     return np.prod([np.asarray(W, float) @ np.asarray(H, float).T for W, H in fit.factors], axis=0)
 
 
-def relative_error(X, fit, observed=True):
+def relative_error(X, fit, weights=1):
     X = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
-    residual = np.where(observed, X - matrix_of(fit), 0)
-    return np.linalg.norm(residual) / (np.linalg.norm(np.where(observed, X, 0)) or 1)
+    roots, X = np.sqrt(weights, dtype=float), np.where(np.greater(weights, 0), X, 0)
+    return np.linalg.norm(roots * (X - matrix_of(fit))) / (np.linalg.norm(roots * X) or 1)
 
 
 def svd_error(X, rank):

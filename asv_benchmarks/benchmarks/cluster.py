@@ -15,10 +15,10 @@ from distributed import Client, LocalCluster
 import hadamard
 from hadamard._files.source import ReadOptions
 from hadamard._files.zarr_arrays import read_zarr
-from hadamard._operands.any_matrix import as_operand
-from hadamard._operands.base import Sweep
+from hadamard._storage.anywhere import as_storage
+from hadamard._storage.base import Sweep
 
-from .common import interleaved, operand, peak_bytes, sides, sparse_matrix, sweeper
+from .common import interleaved, peak_bytes, sides, sparse_matrix, storage, sweeper
 
 ROWS, COLUMNS, CHUNKS, RANK = 10**6, 100_000, 10, (8, 8)
 
@@ -48,7 +48,7 @@ class TwoWorkers:
         self.client = Client(self.cluster)
         self.chunks = [dask.delayed(sparse_matrix)(ROWS // CHUNKS, COLUMNS, seed=k) for k in range(CHUNKS)]
         shape, meta = (ROWS // CHUNKS, COLUMNS), sp.csr_matrix((0, 0))
-        self.X = as_operand(
+        self.X = as_storage(
             da.concatenate([da.from_delayed(chunk, shape, float, meta) for chunk in self.chunks]), None, 2
         )
         self.position = self.X.place(*sides((ROWS, COLUMNS), RANK), np.float64)
@@ -63,7 +63,7 @@ class TwoWorkers:
     def track_time_over_in_memory(self) -> float:
         """Target: 1.5."""
         whole = sp.vstack(dask.compute(*self.chunks, scheduler="synchronous"), format="csr")
-        remote, local = interleaved([self.sweep, sweeper(operand(whole, 2), RANK, "float64")], 6)
+        remote, local = interleaved([self.sweep, sweeper(storage(whole, 2), RANK, "float64")], 6)
         return remote / local
 
     track_time_over_in_memory.unit = "ratio"

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hadamard._core.side import Side
-from hadamard._operands.base import Sweep
-from hadamard._operands.convert import local_operand
-from hadamard._operands.local import Local
+from hadamard._storage.base import Sweep
+from hadamard._storage.convert import local_storage
+from hadamard._storage.local import Local
 
 
 def dense_matrix(m: int = 400, n: int = 600) -> np.ndarray:
@@ -50,8 +50,8 @@ def word_counts(m: int = 2000, n: int = 10_000) -> sp.csr_array:
     return sp.csr_array(rng.poisson(250 * rates).astype(float))
 
 
-def operand(X: object, n_threads: int) -> Local:
-    return local_operand(X, None, n_threads)
+def storage(X: object, n_threads: int) -> Local:
+    return local_storage(X, None, n_threads)
 
 
 def sweeper(X: Local, ranks: tuple[int, ...], dtype: str) -> Callable[[], object]:

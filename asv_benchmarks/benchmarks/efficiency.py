@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import hadamard
 from hadamard._core import kernels
 
-from .common import dense_matrix, interleaved, operand, peak_bytes, sides, sparse_matrix, sweeper, traced_peak
+from .common import dense_matrix, interleaved, peak_bytes, sides, sparse_matrix, storage, sweeper, traced_peak
 
 SIZE = 2000
 
@@ -20,7 +20,7 @@ class AgainstGemm:
     param_names = ["kernel", "rank", "dtype"]
 
     def ours(self, kernel: str, rank: int, dtype: str, threads: int) -> Callable[[], object]:
-        X = operand(dense_matrix(SIZE, SIZE), threads)
+        X = storage(dense_matrix(SIZE, SIZE), threads)
         if kernel == "sweep":
             return sweeper(X, (rank, rank), dtype)
         W, H = sides(X.shape, (rank, rank), dtype)
@@ -77,7 +77,7 @@ class TenTimesTheRows:
     param_names = ["dtype"]
 
     def setup(self, dtype: str) -> None:
-        self.sweeps = [sweeper(operand(sparse_matrix(m, 100_000), 2), (8, 8), dtype) for m in (10**5, 10**6)]
+        self.sweeps = [sweeper(storage(sparse_matrix(m, 100_000), 2), (8, 8), dtype) for m in (10**5, 10**6)]
 
     def track_time(self, _: str) -> float:
         small, large = interleaved(self.sweeps, 6)

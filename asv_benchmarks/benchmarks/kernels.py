@@ -3,10 +3,10 @@
 import numpy as np
 
 from hadamard._core import kernels, matrix
-from hadamard._operands import sides as algebra
+from hadamard._factors import algebra
 from hadamard._support.threads import resolve_threads
 
-from .common import dense_matrix, operand, sides, sparse_matrix, sweeper, word_counts
+from .common import dense_matrix, sides, sparse_matrix, storage, sweeper, word_counts
 
 RANKS = 10, 10
 
@@ -16,8 +16,8 @@ class Kernel:
 
     def prepare(self, X: object, dtype: str) -> None:
         self.threads = resolve_threads(None)
-        self.operand = operand(X, self.threads)
-        self.X, (self.W, self.H) = self.operand.rows(dtype), sides(self.operand.shape, RANKS, dtype)
+        self.storage = storage(X, self.threads)
+        self.X, (self.W, self.H) = self.storage.rows(dtype), sides(self.storage.shape, RANKS, dtype)
         self.gram = kernels.gram(self.H, 1)
         self.problem = self.X, self.W, self.H, self.gram, self.threads
 
@@ -105,7 +105,7 @@ class ManyFactors:
     rounds, repeat = 1, (5, 15, 1.0)
 
     def setup(self, layout: str, ranks: tuple[int, ...]) -> None:
-        X = operand(dense_matrix() if layout == "dense" else word_counts(), resolve_threads(None))
+        X = storage(dense_matrix() if layout == "dense" else word_counts(), resolve_threads(None))
         self.sweep = sweeper(X, ranks, "float32")
 
     def time_sweep(self, *_: object) -> None:

@@ -10,12 +10,13 @@ from hadamard._api.config import VERSION, show_config
 from hadamard._api.decompose import decompose, initialize
 from hadamard._api.face_split import face_split, project
 from hadamard._api.holdout import Selection, Trial, select_by_holdout
+from hadamard._api.load import load
+from hadamard._api.recommender import HadamardRecommender
 from hadamard._api.to_error import decompose_to_error
 from hadamard._api.watching import Interrupted, Iterate, checkpoint
 from hadamard._model.completion import Completion
 from hadamard._model.decomposition import Decomposition
-from hadamard._model.record import History
-from hadamard._model.storage import load
+from hadamard._solvers.history import History, Stage
 from hadamard._support.extras import require as _require
 
 if TYPE_CHECKING:
@@ -27,11 +28,13 @@ __version__ = VERSION
 __all__ = [
     "Completion",
     "Decomposition",
+    "HadamardRecommender",
     "History",
     "Interrupted",
     "Iterate",
     "SVDComparison",
     "Selection",
+    "Stage",
     "Trial",
     "checkpoint",
     "compare_with_svd",
@@ -48,8 +51,9 @@ __all__ = [
 ]
 
 # Pickles name a class by its module, and private modules may move.
-for _public in Completion, Decomposition, History, Interrupted, Iterate, SVDComparison, Selection, Trial:
-    _public.__module__ = __name__
+for _public in map(globals().get, __all__):
+    if isinstance(_public, type):
+        _public.__module__ = __name__
 
 
 _ESTIMATORS = {"HadamardDecomposition": "estimator", "HadamardImputer": "imputer"}

@@ -83,8 +83,7 @@ cdef size_t lay_out(
     memset(call, 0, sizeof(Call))
     call.table = active_table(False)
     hd_set_split(&call.job.split, count, ranks, call.table.vector_length)
-    call.job.X.rows, call.job.X.cols, call.job.X.scale = m, n, 1
-    call.job.repeats, call.job.rank_one = 1, rank_one
+    call.job.X.rows, call.job.X.cols, call.job.X.values.scale = m, n, 1
     call.side = <double*> take(&free, m * split.width * sizeof(double))
     call.other = call.grouped = <double*> take(&free, n * split.width * sizeof(double) + HD_SLACK_BYTES)
     if count != 2:  # or else the groups are the factors
@@ -140,7 +139,7 @@ cdef void set_other(Call* call, const double** H) noexcept nogil:
 
 
 cdef void set_products(Call* call, const double* B) noexcept nogil:
-    call.job.X.layout, call.job.X.values = HD_PRODUCTS, B
+    call.job.X.layout, call.job.X.values.data = HD_PRODUCTS, B
 
 
 cdef void set_gram(Call* call, const double* T) noexcept nogil:
@@ -161,7 +160,7 @@ cdef int set_csr(Call* call, const long long* indptr, const int* indices, const 
     for k in range(indptr[0], indptr[rows]):
         if not 0 <= indices[k] < call.job.X.cols:
             return HADAMARD_BAD_INDEX
-    call.job.X.layout, call.job.X.values = HD_SPARSE, data
+    call.job.X.layout, call.job.X.values.data = HD_SPARSE, data
     call.job.X.indptr, call.job.X.indices = <const int64_t*> indptr, <const int32_t*> indices
     return HADAMARD_OK
 
@@ -245,7 +244,7 @@ cdef int solve_factor_many(
         return status
     set_products(&call, B)
     set_gram(&call, T)
-    call.job.which, call.job.ridge = factor - 1, ridge
+    call.job.solve.which, call.job.ridge = factor - 1, ridge
     return update_side(&call, call.table.solve, W)
 
 
@@ -264,7 +263,7 @@ cdef int als_half_sweep_many(
     set_other(&call, H)
     compute_gram(&call, call.gram)
     set_gram(&call, call.gram)
-    call.job.repeats, call.job.ridge = alternations, ridge
+    call.job.sweep.repeats, call.job.ridge = alternations, ridge
     return update_side(&call, call.table.alternate, W)
 
 
@@ -318,6 +317,7 @@ cdef int project(
     if status:
         return status
     set_products(&call, A)
+    call.job.descent.rank_one = rank_one
     return compute_side(&call, call.table.project, W)
 
 
@@ -352,7 +352,7 @@ cdef int manbcd_step(
         return status
     set_products(&call, B)
     set_gram(&call, T)
-    call.job.step = step
+    call.job.descent.steps, call.job.descent.length = 1, step
     return update_side(&call, call.table.flow, W)
 
 

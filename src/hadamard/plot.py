@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hadamard._api.compare import complete_operand, svd_errors
+from hadamard._api.compare import complete_storage, svd_errors
 from hadamard._model.decomposition import Decomposition
-from hadamard._operands.convert import real_array
+from hadamard._storage.arrays import real_array
 from hadamard._support.extras import require
 from hadamard._support.threads import serial_blas
 from hadamard._support.types import Array, MatrixLike
@@ -77,7 +77,7 @@ def against_svd(X: MatrixLike, fits: _Fits, *, ax: "Axes | None" = None) -> "Fig
     listed = sorted(_listed(fits), key=lambda fit: fit.n_parameters)
     largest, lowest = sum(listed[-1].rank), min(fit.relative_error for fit in listed)
     with serial_blas():
-        errors = svd_errors(complete_operand(X, listed[0]), largest, lowest)
+        errors = svd_errors(complete_storage(X, listed[0]), largest, lowest)
     last = min(len(errors) - 1, max(largest, int(np.sum(errors > lowest))))
     ranks = np.arange(min(last, max(1, sum(listed[0].rank) // 2)), last + 1)
     axes = ax or _subplots(figsize=(6.4, 4))[1]

@@ -74,11 +74,11 @@ def test_noise_gets_the_offsets_alone():
 
 
 def test_a_product_of_factors_gets_more_than_one():
-    X = samples.exact(200, 150, 4, signed=True)
-    gappy, hidden = samples.hide(X + 0.3 * samples.noise(200, 150), 0.5)
+    X = samples.exact(200, 150, 5, signed=True)
+    gappy, hidden = samples.hide(X + 0.3 * samples.noise(200, 150), 0.6)
     done = hadamard.complete(gappy)
     assert len(done.rank) > 1
-    assert rmse(done, X, hidden) < rmse(hadamard.complete(gappy, rank=(16,)), X, hidden)
+    assert rmse(done, X, hidden) < rmse(hadamard.complete(gappy, rank=(25,)), X, hidden)
 
 
 def test_known_entries_stay_and_every_view_agrees(done):

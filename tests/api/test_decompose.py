@@ -15,7 +15,7 @@ from samples import METHODS, STARTS
 
 import hadamard
 from hadamard._core.side import Side
-from hadamard._operands.sparse import Sparse
+from hadamard._objectives.squares import Squares
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
@@ -35,12 +35,18 @@ def test_any_fit_reports_its_true_error(m, n, dtype, density, sparse, method, in
     X = sp.csr_array(dense) if sparse else dense.copy()
     r1, r2 = rng.integers(1, min(m, n, 9) + 1, 2)
     init = "svd" if init.startswith("fs") and r1 * r2 > min(m, n) else init
-    fit = hadamard.decompose(X, (r1, r2), method=method, init=init, max_iter=6)
+    seen = []
+    fit = hadamard.decompose(X, (r1, r2), method=method, init=init, max_iter=6, callback=seen.append)
     assert [F.shape for F in samples.factors_of(fit)] == [(m, r1), (n, r1), (m, r2), (n, r2)]
     assert fit.dtype == (np.float32 if dtype == np.float32 else np.float64)
     assert fit.relative_error == pytest.approx(twins.relative_error(dense, fit), rel=1e-5, abs=1e-9)
-    assert fit.history.errors[-1] == fit.relative_error
-    assert np.all(np.diff(fit.history.errors) <= 0)
+    if init != "all":  # whose callback sees several runs
+        start = hadamard.decompose(X, (r1, r2), method=method, init=init, max_iter=0)
+        stopped = [start, *(iterate.to_decomposition() for iterate in seen)]
+        true_errors = np.array([twins.relative_error(dense, each) for each in stopped])
+        np.testing.assert_allclose(fit.history.objectives, true_errors**2, rtol=1e-3, atol=1e-5)
+        np.testing.assert_allclose(fit.history.errors**2, true_errors**2, rtol=1e-3, atol=1e-5)
+        assert np.all(np.diff(true_errors**2) <= 1e-5)
     np.testing.assert_array_equal(X.toarray() if sparse else X, dense)
 
 
@@ -161,18 +167,21 @@ def test_a_long_budget_is_spent_on_other_minima():
     assert long.relative_error < 0.999 * brief.relative_error
 
 
-def test_a_gain_faked_by_rounding_is_not_returned(monkeypatch):
-    X, sweep, count = samples.sparse_counts(60, 80), Sparse.sweep, itertools.count()
+@pytest.mark.parametrize("period", [2, 3, 7])
+def test_a_gain_faked_by_rounding_is_not_returned(monkeypatch, period):
+    X, sweep, count, faults = samples.sparse_counts(60, 80), Squares.sweep, itertools.count(1), []
 
     def faulty_sweep(self, at, settings):
-        position, loss, energy = sweep(self, at, settings)
-        if at.W.dtype == np.float32 and settings.ridge == 0 and next(count) % 7 == 6:
-            return position._replace(W=position.W.like(1.5 * position.W.values)), 0.9 * loss, energy
-        return position, loss, energy
+        position, step = sweep(self, at, settings)
+        if at.W.dtype == np.float32 and settings.ridge == 0 and next(count) % period == 0:
+            faults.append(wrong := position.W.like(1.5 * position.W.values))
+            return position._replace(W=wrong), step._replace(W=wrong, loss=0.9 * step.loss)
+        return position, step
 
     sound = hadamard.decompose(X, 4)
-    monkeypatch.setattr(Sparse, "sweep", faulty_sweep)
-    assert hadamard.decompose(X, 4).relative_error < 1.1 * sound.relative_error
+    monkeypatch.setattr(Squares, "sweep", faulty_sweep)
+    assert twins.relative_error(X, hadamard.decompose(X, 4)) < 1.1 * sound.relative_error
+    assert faults
 
 
 def test_checkpoint(tmp_path):
@@ -220,8 +229,9 @@ def test_bad_arguments(arguments, message):
 
 
 class TestToError:
-    def test_finds_the_rank_of_an_exact_product(self):
-        fit = hadamard.decompose_to_error(samples.exact(60, 50, 4), 1e-6)
+    @pytest.mark.parametrize("seed", range(8))
+    def test_finds_the_rank_of_an_exact_product(self, seed):
+        fit = hadamard.decompose_to_error(samples.exact(60, 50, 4, seed), 1e-6)
         assert (fit.rank, fit.relative_error <= 1e-6) == ((4, 4), True)
 
     def test_one_rank_less_does_not_do(self):

@@ -18,12 +18,19 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from hadamard import HadamardDecomposition
 
 
+def local_minima(estimator):
+    """As for KMeans. Where the minimum is unique, with one factor, the checks run."""
+    names = (f"check_sample_weight_equivalence_on_{layout}_data" for layout in ("dense", "sparse"))
+    return {} if estimator.svd_rank else dict.fromkeys(names, "repeated rows lead to another local minimum")
+
+
 @parametrize_with_checks(
     [
         HadamardDecomposition(),
         HadamardDecomposition(features="orthogonal", svd_rank=2, effort="quick"),
         HadamardDecomposition(missing="nan", max_iter=30),
-    ]
+    ],
+    expected_failed_checks=local_minima,
 )
 def test_conventions(estimator, check):
     check(estimator)

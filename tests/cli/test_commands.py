@@ -214,3 +214,25 @@ def test_bits(run):
     np.testing.assert_array_equal(np.load("out.npy")[..., 2], hadamard.load("fit.npz", "B").to_array())
     assert run("fit photo.png --resume fit.npz --max-iter 3 -o fit.npz --json")["bands"][0]["bits"] == 6
     assert "from 4 to 8" in run("fit X.npy -r 2 --bits 3 -o out.npz", 2)
+
+
+@pytest.mark.parametrize("shape", [(23, 17), (23, 1), (23,), (17,), ()], ids=str)
+def test_weights(run, shape):
+    weights = np.random.default_rng(0).exponential(size=shape)
+    np.save("weights.npy", weights)
+    run("fit X.npy --rank 2 --max-iter 9 --weights weights.npy -o fit.npz")
+    expected = hadamard.decompose(X, 2, max_iter=9, weights=weights[:, None] if shape == (23,) else weights)
+    assert samples.same_bits(hadamard.load("fit.npz"), expected)
+
+
+def test_weights_are_matched_by_name(run):
+    Path("X.csv").write_text("id,a,b,c\nx,1,2,4\ny,3,,1\nz,2,7,5\n")
+    Path("weights.csv").write_text("id,c,a,b\nz,9,7,8\ny,6,4,\nx,3,1,2\n")
+    run("fit X.csv --rank 1 --missing --ridge 1e-3 --weights weights.csv -o fit.npz")
+    table, weights = [[1, 2, 4], [3, 0, 1], [2, 7, 5]], [[1, 2, 3], [4, 0, 6], [7, 8, 9]]
+    fit = hadamard.load("fit.npz")
+    assert fit.relative_error == pytest.approx(twins.relative_error(table, fit, weights))
+    Path("weights.csv").write_text("id,c,a,d\nz,9,7,8\ny,6,4,5\nx,3,1,2\n")
+    assert "no weights for the column 'b'" in run(
+        "fit X.csv -r 1 --missing --weights weights.csv -o f.npz", 1
+    )

@@ -39,14 +39,14 @@ static void *run(hd_kernel kernel, hd_job job, size_t result_count, void *totals
 
 static void make_csr(hd_matrix *X, hd_layout layout)
 {
-    const real *dense = X->values;
+    const real *dense = X->values.data;
     int64_t *indptr = zeroed((X->rows + 1) * sizeof(int64_t)), count = 0;
     int32_t *indices = zeroed(X->rows * X->cols * sizeof(int32_t));
     real *values = zeroed(X->rows * X->cols * sizeof(real));
     for (int64_t i = 0; i < X->rows; indptr[++i] = count)
         for (int64_t j = 0; j < X->cols; j++)
             if (dense[i * X->cols + j] != 0) indices[count] = j, values[count++] = dense[i * X->cols + j];
-    *X = (hd_matrix){layout, X->rows, X->cols, values, indptr, indices, 1};
+    *X = (hd_matrix){layout, X->rows, X->cols, {values, 1}, .indptr = indptr, .indices = indices, .base_weight = layout == HD_SPARSE};
 }
 
 static void add_gram_and_groups(hd_job *job)
@@ -70,14 +70,15 @@ int main(int count, char **words)
     int64_t m = atoi(words[3]), n = atoi(words[4]);
     int ranks[HD_MOST_FACTORS];
     for (int k = 5; k < count; k++) ranks[k - 5] = atoi(words[k]);
-    hd_job job = {.repeats = 1, .ridge = 20, .step = 1e-4};
+    hd_job job = {.ridge = 20, .sweep.repeats = 1};
+    if (!strcmp(name, "flow")) job.descent = (hd_descent){.steps = 1, .length = 1e-4};
     hd_set_split(&job.split, count - 5, ranks, table.vector_length);
     int64_t width = job.split.width;
-    job.X = (hd_matrix){HD_DENSE, m, n, input(m * n), .scale = 1, HD_SINGLE ? HD_F32 : HD_F64, n, 1};
+    job.X = (hd_matrix){HD_DENSE, m, n, {input(m * n), 1, HD_SINGLE ? HD_F32 : HD_F64, n, 1}};
     job.side = input(m * width);
     job.other = input(n * width);
 
-    if (!strcmp(layout, "sparse") || !strcmp(layout, "observed")) make_csr(&job.X, layout[0] == 's' ? HD_SPARSE : HD_OBSERVED);
+    if (!strcmp(layout, "sparse") || !strcmp(layout, "observed")) make_csr(&job.X, layout[0] == 's' ? HD_SPARSE : HD_WEIGHTED_SPARSE);
     if (!strcmp(layout, "dense")) {
         job.X.packed = HD_PACKING_CYCLE;
         job.X.panels = run(table.pack, job, (m + table.tile_rows) * n, NULL);

@@ -24,6 +24,8 @@ MORE_FACTORS = st.sampled_from([
     (2, 5, 1, 4), (2, 3, 2, 1, 2), (2,) * 7,
 ])  # fmt: skip
 DENSE = ["dense", "strided"]
+WEIGHTED = ["observed", "weighted dense", "weighted sparse"]
+BASE_WEIGHT = 0.75
 
 
 @dataclass
@@ -45,19 +47,35 @@ class Case:
         self.stored = rng.random((self.m, self.n)) < self.density
         self.X = draw(self.m, self.n) * self.stored
         self.W, self.H = (Side(draw(k, sum(self.ranks)), self.ranks) for k in (self.m, self.n))
-        self.gram = twins.gram(self.H)
+        self.gram, self.weights = twins.gram(self.H), rng.integers(1, 32, self.X.shape) / 8
 
     def matrix(self, layout):
         if layout in ("dense", "entries"):
-            return matrix.from_dense(4 * self.X, self.dtype, 0.25)
+            return matrix.packed(matrix.from_strided(4 * self.X, self.dtype, 0.25))
         if layout == "strided":
             order, stored = "CF"[self.seed % 2], [self.dtype, float][self.seed // 2 % 2]
             X, room = np.array(4 * self.X, stored, order=order), self.seed // 4 % 2 * 4 * self.X.size
-            return matrix.from_dense(X, self.dtype, 0.25, most_bytes=room)  # none or some of it is packed
+            return matrix.packed(matrix.from_strided(X, self.dtype, 0.25), 1, room)  # none or some is packed
         if layout == "products":
             return matrix.from_products((self.X @ twins.expand(self.H)).astype(self.dtype))
+        if layout == "weighted dense":  # gaps are marked in both ways, and hold garbage
+            by_nan = np.indices(self.X.shape).sum(axis=0) % 2 == 0
+            X = np.where(self.stored, 4 * self.X, np.where(by_nan, np.nan, np.inf))
+            weights = np.array(2 * self.weights * (self.stored | by_nan), order="CF"[self.seed % 2])
+            X = matrix.weighted(matrix.from_strided(X, self.dtype, 0.25), weights, 0.5)
+            return matrix.packed(X, 1, [0, 8 * self.X.size, np.inf][self.seed % 3])
         csr = sp.csr_array(4 * self.X.astype(self.dtype))
-        return matrix.from_csr(csr.indptr, csr.indices, csr.data, self.n, 0.25, layout == "observed")
+        X = matrix.from_csr(csr.indptr, csr.indices, csr.data, self.n, 0.25)
+        if layout == "weighted sparse":
+            return matrix.weighted(X, 2 * self.weights[self.stored], 0.5, BASE_WEIGHT)
+        return matrix.weighted(X, 1.0) if layout == "observed" else X
+
+    def weights_of(self, layout):
+        return {
+            "observed": 1.0 * self.stored,
+            "weighted dense": self.weights * self.stored,
+            "weighted sparse": np.where(self.stored, self.weights, BASE_WEIGHT),
+        }.get(layout, np.ones(self.X.shape))
 
     def problem(self, layout, start=None):
         """The arguments of a row solve. "entries" is dense, without the Gram tensor."""
@@ -110,7 +128,7 @@ def test_gram_of_many_rows():
     np.testing.assert_allclose(kernels.gram(side, 2), twins.gram(side.astype(float)), rtol=1e-6)
 
 
-@pytest.mark.parametrize("layout", [*DENSE, "sparse"])
+@pytest.mark.parametrize("layout", [*DENSE, "sparse", *WEIGHTED])
 @for_cases()
 def test_products(layout, case):
     X = case.matrix(layout)
@@ -131,20 +149,22 @@ def test_every_element_type_and_stride_reads_as_its_copy(stored, dtype):
 @for_cases()
 def test_residual(case):
     model = twins.model(case.W, case.H)
-    for layout in DENSE:
-        loss = kernels.residual(case.matrix(layout), case.W, case.H, case.threads)
-        case.check(loss, np.sum((case.X - model) ** 2))
-    sparse = case.matrix("sparse"), case.W, case.H, case.threads
-    case.check(kernels.residual(*sparse), np.sum((case.X - model)[case.stored] ** 2))
-    case.check(kernels.overlap(*sparse), np.vdot(case.X, model))
+    for layout in *DENSE, "weighted dense":
+        loss = kernels.residual(case.matrix(layout), case.W, case.H, case.threads)[0]
+        case.check(loss, np.sum(case.weights_of(layout) * (case.X - model) ** 2))
+    for layout in "sparse", "observed", "weighted sparse":
+        loss, squares = kernels.residual(case.matrix(layout), case.W, case.H, case.threads)
+        case.check(loss, np.sum((case.weights_of(layout) * (case.X - model) ** 2)[case.stored]))
+        case.check(squares, np.sum(model[case.stored] ** 2))
+    case.check(kernels.overlap(case.matrix("sparse"), case.W, case.H, case.threads), np.vdot(case.X, model))
 
 
-@pytest.mark.parametrize("layout", DENSE)
+@pytest.mark.parametrize("layout", [*DENSE, "weighted dense"])
 @for_cases()
 def test_gradient(layout, case):
     loss, gradient = kernels.gradient(case.matrix(layout), case.W, case.H, case.threads)
-    case.check(loss, np.sum((case.X - twins.model(case.W, case.H)) ** 2))
-    case.check(gradient, twins.gradient(case.X, case.W, case.H))
+    case.check(loss, np.sum(case.weights_of(layout) * (case.X - twins.model(case.W, case.H)) ** 2))
+    case.check(gradient, twins.gradient(case.X, case.W, case.H, case.weights_of(layout)))
 
 
 @pytest.mark.parametrize("ranks", [(4,), (3, 2), (2, 3, 2)])
@@ -155,7 +175,7 @@ def test_gradient_matches_finite_differences(ranks):
 
     def objective(h):
         moved = point.like(point.values + h * direction)
-        return kernels.residual(X, moved[:20], moved[20:], 1) + 3 * np.sum(twins.expand(moved) ** 2)
+        return kernels.residual(X, moved[:20], moved[20:], 1)[0] + 3 * np.sum(twins.expand(moved) ** 2)
 
     gradient = kernels.gradient(X, case.W, case.H, 1)[1]
     energy = kernels.add_ridge_gradient(point, 1, ridge=3, out=gradient)
@@ -169,38 +189,53 @@ def test_gradient_matches_finite_differences(ranks):
 @for_determined_cases
 def test_solve_factor(layout, case):
     for which in range(len(case.ranks)):
-        found = kernels.solve_factor(*case.problem(layout), which=which)
+        found = kernels.solve_factor(*case.problem(layout), which=which)[0]
         case.check(found, twins.solve_factor(case.X, case.W, case.H, which), slack=10)
 
 
-@pytest.mark.parametrize("layout", [*DENSE, "entries", "sparse", "products", "observed"])
+@pytest.mark.parametrize("layout", ["dense", "sparse", *WEIGHTED])
+@for_determined_cases
+def test_equations_stand_in_for_the_matrix(layout, case):
+    which, weights = case.seed % len(case.ranks), case.weights_of(layout)
+    start = case.W.like(case.W.values / 8)
+    equations = kernels.equations(case.matrix(layout), start, case.H, case.threads, which=which)
+    base = {"weighted sparse": BASE_WEIGHT, "dense": 1, "sparse": 1}.get(layout, 0)
+    X = matrix.from_equations(equations, base)
+    found, value = kernels.solve_factor(X, start, None, case.gram, case.threads, which=which, ridge=20)
+    expected = twins.solve_factor(case.X, start, case.H, which, 20, weights)
+    case.check(found, expected, slack=100)
+    gain = np.sum(weights * ((case.X - twins.model(expected, case.H)) ** 2 - case.X**2))
+    case.check(value, gain + 20 * np.sum(twins.expand(expected) ** 2), slack=100)
+
+
+@pytest.mark.parametrize("layout", [*DENSE, "entries", "sparse", "products", *WEIGHTED])
 @for_determined_cases
 def test_alternate(layout, case):
-    observed = case.stored if layout == "observed" else None
+    weights = case.weights_of(layout)
     repeats, start = 1 + case.seed % 2, case.W.like(case.W.values / 8)
     arguments = case.problem(layout, start)
     solved, ahead, value, energy = kernels.alternate(
         *arguments, ridge=20, repeats=repeats, previous=case.W, beta=0.5
     )
-    expected = twins.alternate(case.X, start, case.H, 20, repeats, observed)
+    expected = twins.alternate(case.X, start, case.H, 20, repeats, weights)
     case.check_rows(solved, expected, slack=100)
     case.check(ahead, 1.5 * solved.values - 0.5 * case.W.values)
     case.check_balanced(solved)
 
-    residual = (case.X - twins.model(expected, case.H)) * (1 if observed is None else observed)
+    residual = case.X - twins.model(expected, case.H)
     energies = np.sum(twins.expand(expected) ** 2, axis=1)
-    values = np.sum(residual**2 - case.X**2, axis=1) + 20 * energies
+    values = np.sum(weights * (residual**2 - case.X**2), axis=1) + 20 * energies
     case.check(np.array([value, energy]), np.array([values.sum(), energies.sum()]), slack=100)
     case.check(kernels.alternate_by_row(*arguments, ridge=20, repeats=repeats)[1], values, slack=100)
 
 
-@pytest.mark.parametrize("layout", DENSE)
+@pytest.mark.parametrize("layout", [*DENSE, "weighted dense"])
 @for_determined_cases
 def test_alternate_can_sum_the_loss_entry_by_entry(layout, case):
     arguments = case.problem(layout, case.W.like(case.W.values / 8))
     solved, _, loss, _ = kernels.alternate(*arguments, ridge=20, sums_entries=True)
     np.testing.assert_array_equal(solved.values, kernels.alternate(*arguments, ridge=20)[0].values)
-    case.check(loss, np.sum((case.X - twins.model(solved, case.H)) ** 2))
+    case.check(loss, np.sum(case.weights_of(layout) * (case.X - twins.model(solved, case.H)) ** 2))
 
 
 @pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.95, 1.1])
@@ -209,7 +244,7 @@ def test_packing_keeps_to_its_room_and_changes_no_bit(share, dtype):
     case = Case(1700, 110, (3, 2), dtype, 1, 2, 0)
     room = share * case.X.size * np.dtype(dtype).itemsize
     tracemalloc.start()
-    X = matrix.from_dense(case.X, dtype, most_bytes=room)
+    X = matrix.packed(matrix.from_strided(case.X, dtype), 1, room)
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert room / 2 <= held <= room + 5000
@@ -217,7 +252,7 @@ def test_packing_keeps_to_its_room_and_changes_no_bit(share, dtype):
     def solved(X):
         return kernels.alternate(X, case.W, case.H, None, 2, repeats=2)[0].values
 
-    np.testing.assert_array_equal(solved(X), solved(matrix.from_dense(case.X, dtype)))
+    np.testing.assert_array_equal(solved(X), solved(matrix.packed(matrix.from_strided(case.X, dtype))))
 
 
 @pytest.mark.parametrize("layout", ["dense", "entries", "observed"])
@@ -225,7 +260,7 @@ def test_singular_systems_are_still_minimised(layout):
     case = Case(40, 30, (5, 4), np.float64, 1, 1, 0)
     case.H.values[:, 1], case.H.values[:, 3] = case.H.values[:, 0], 0
     case.gram = twins.gram(case.H)
-    found = kernels.solve_factor(*case.problem(layout), which=0)
+    found = kernels.solve_factor(*case.problem(layout), which=0)[0]
     expected = twins.solve_factor(case.X, case.W, case.H, 0)
     case.check(twins.model(found, case.H), twins.model(expected, case.H), slack=100)
 
@@ -278,17 +313,15 @@ def test_project_escapes_a_guess_that_is_a_lesser_singular_vector():
     np.testing.assert_allclose(twins.expand(found), [[3, 0, 0, 0]], atol=1e-14)
 
 
-@pytest.mark.parametrize("by_gram", [True, False])
+@pytest.mark.parametrize("layout", ["dense", "entries", "weighted dense"])
 @for_determined_cases
-def test_blocks(by_gram, case):
+def test_blocks(layout, case):
     W = case.W.astype(case.dtype)
-    blocks = kernels.factor_blocks(
-        W, case.H, case.gram if by_gram else None, case.threads, damping=0.1, ridge=2
-    )
+    blocks = kernels.factor_blocks(*case.problem(layout), damping=0.1, ridge=2)
     expected = case.W.like(np.empty_like(case.W.values))
     for which, rank in enumerate(case.ranks):
         design, lengths = twins.design(case.W, case.H, which)
-        N = design.transpose(0, 2, 1) @ design
+        N = design.transpose(0, 2, 1) @ (case.weights_of(layout)[..., None] * design)
         N += (0.1 * N + 2 * lengths[:, None, None] ** 2) * np.eye(rank)
         expected.factors[which][:] = np.linalg.solve(N, case.W.factors[which][..., None])[..., 0]
     found = np.empty_like(W.values)
@@ -315,6 +348,9 @@ def test_balance(case):
 def test_transposed_csr(case):
     transposed = matrix.transposed_csr(case.matrix("sparse"), case.threads)
     case.check(kernels.multiply(transposed, case.W.values, 1), case.X.T @ case.W.values)
+    transposed = matrix.transposed_csr(case.matrix("weighted sparse"), case.threads)
+    squares = case.weights * (case.X - twins.model(case.W, case.H)) ** 2
+    case.check(kernels.residual(transposed, case.H, case.W, 1)[0], squares[case.stored].sum())
 
 
 @pytest.mark.parametrize("ranks", [(4, 5), (3, 3, 3)])
@@ -360,11 +396,11 @@ def test_posterior_and_sample(case):
     case.check(kernels.sample(case.matrix("sparse"), W, H, case.threads), (W @ H.T)[case.stored])
 
 
-@pytest.mark.parametrize("layout", ["dense", "entries", "sparse", "observed"])
+@pytest.mark.parametrize("layout", ["dense", "entries", "sparse", *WEIGHTED])
 @for_determined_cases
 def test_round_factor(layout, case):
-    which, observed = case.seed % len(case.ranks), case.stored if layout == "observed" else None
-    steps, mask = np.full(case.ranks[which], 0.25), 1 if observed is None else observed
+    which, weights = case.seed % len(case.ranks), case.weights_of(layout)
+    steps, mask = np.full(case.ranks[which], 0.25), np.sqrt(weights)
 
     def rounded(side, row_scales, is_rounded):
         settings = {"which": which, "ridge": 20, "steps": steps, "top": 7, "is_rounded": is_rounded}
@@ -379,7 +415,7 @@ def test_round_factor(layout, case):
     side, scales = rounded(case.W, np.ones(case.m), False)
     assert set(np.ravel(side.factors[which] / steps)) <= set(range(-8, 8))
     assert not np.any(scales.astype(np.float32).view(np.uint32) & 0xFFFF)
-    naive = twins.solve_factor(case.X, case.W, case.H, which, 20, observed)
+    naive = twins.solve_factor(case.X, case.W, case.H, which, 20, weights)
     reach = np.abs(naive.factors[which]).max(axis=1) / 1.75 + 1e-300
     naive.factors[which][:] = np.rint(naive.factors[which] / reach[:, None] / steps) * steps
     assert objectives(side, scales).sum() <= objectives(naive, reach).sum() * (1 + 1e-4)

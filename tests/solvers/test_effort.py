@@ -9,10 +9,11 @@ import twins
 
 import hadamard
 from hadamard._core.side import Side
-from hadamard._operands import coarse
-from hadamard._operands.convert import local_operand
-from hadamard._solvers.auto.coarsening import coarsened
-from hadamard._solvers.starts.sketches import Sketches
+from hadamard._objectives.coarsening import coarsened
+from hadamard._objectives.squares import Squares
+from hadamard._storage import coarse
+from hadamard._storage.convert import local_storage
+from hadamard._storage.sketches import Sketches
 
 PHOTOGRAPH = skimage.data.camera()[1:, 3:]
 rng = np.random.default_rng(0)
@@ -31,6 +32,8 @@ def test_more_effort_takes_more_steps_to_a_lower_error(size):
     )
     assert quick.n_iter < default.n_iter < thorough.n_iter
     assert thorough.relative_error < min(quick.relative_error, twins.svd_error(X, 8))
+    assert thorough.relative_error <= 1.001 * default.relative_error
+    assert default.relative_error < min(quick.relative_error, twins.svd_error(X, 8))
 
 
 @pytest.mark.parametrize(
@@ -52,7 +55,7 @@ def test_a_small_problem_takes_few_steps():
 @pytest.mark.parametrize("ranks", [(3,), (3, 2), (2, 2, 2)])
 @pytest.mark.parametrize("X", [PHOTOGRAPH, WORDS], ids=["merged", "selected"])
 def test_a_lifted_fit_loses_exactly_what_was_left_out(X, ranks):
-    fine = local_operand(X, None, 1)
+    fine = local_storage(X, None, 1)
     small = (
         coarse.merged(fine, 2, 3) if fine.is_dense else coarse.selected(fine, *coarse.heavy_parts(fine, 0.05))
     )
@@ -60,7 +63,7 @@ def test_a_lifted_fit_loses_exactly_what_was_left_out(X, ranks):
     assert np.prod(small.X.shape) < 0.5 * np.prod(X.shape)
     W, H = (Side(0.1 * np.random.default_rng(k).random((k, sum(ranks))), ranks) for k in small.X.shape)
     lifted = [fine.fetch(side) for side in small.lift(W, H)]
-    expected = 1 - small.norm**2 * (1 - small.X.loss(W, H))
+    expected = 1 - small.norm**2 * (1 - Squares(small.X).loss(W, H))
     assert np.sum((fine.to_array() - twins.model(*lifted)) ** 2) == pytest.approx(expected, rel=1e-5)
     np.testing.assert_allclose(small.restrict(*lifted)[0].values, W.values)
 
@@ -71,7 +74,7 @@ def test_a_lifted_fit_loses_exactly_what_was_left_out(X, ranks):
     ids=["photograph", "words", "shuffled"],
 )
 def test_coarsens_only_where_little_is_lost(X, expected):
-    sketches = Sketches(local_operand(X, None, 1), 10, np.random.default_rng(0), np.float32)
+    sketches = Sketches(local_storage(X, None, 1), 10, np.random.default_rng(0), np.float32)
     assert (coarsened(sketches, (5, 5)) is not None) == expected
 
 

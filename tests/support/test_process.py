@@ -65,7 +65,7 @@ def test_threads_that_must_share_a_core_give_the_same_bits():
         from hadamard._core.side import Side
         rng = np.random.default_rng(0)
         sides = (Side(rng.random((k, 8)), (4, 4)) for k in (300, 200))
-        problem = matrix.from_dense(rng.random((300, 200)), float), *sides
+        problem = matrix.from_strided(rng.random((300, 200)), float), *sides
         loss, gradient = kernels.gradient(*problem, 2)
         core = min(os.sched_getaffinity(0))
         for thread in os.listdir("/proc/self/task"):
@@ -227,6 +227,19 @@ def test_refusals_under_a_memory_cap():
                 print("the limit here is 2 GB" in str(error))
     """, OPENBLAS_NUM_THREADS="1")  # fmt: skip
     assert done.stdout.split() == ["True"] * 5, done.stderr
+
+
+@posix_only
+def test_the_default_method_reads_a_large_matrix_of_bytes_in_place_under_a_memory_cap():
+    done = python("""
+        import resource
+        X = np.outer(*np.random.default_rng(0).integers(1, 16, (2, 12_000), np.uint8))
+        held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (held + 4 * 10**8,) * 2)  # a float32 copy takes 576 MB
+        print(hadamard.decompose(X, 2, max_iter=4).relative_error)
+    """, OPENBLAS_NUM_THREADS="1")  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) < 0.01
 
 
 def test_import_loads_no_optional_dependency():

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from hadamard._factors import algebra
 from hadamard._model.decomposition import Decomposition
-from hadamard._operands import sides
-from hadamard._operands.convert import local_operand
-from hadamard._operands.local import Local
-from hadamard._operands.svd import truncated_svd
+from hadamard._objectives.squares import Squares
+from hadamard._storage.convert import local_storage
+from hadamard._storage.local import Local
+from hadamard._storage.svd import truncated_svd
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, MatrixLike
 
@@ -49,24 +50,24 @@ def svd_errors(X: Local, count: int, down_to: float) -> Array:
         count = max(2 * count, count + math.ceil((left[-1] - down_to**2) / max(squares[-1], 1e-16)))
 
 
-def complete_operand(X: MatrixLike, fit: Decomposition) -> Local:
+def complete_storage(X: MatrixLike, fit: Decomposition) -> Local:
     if fit.missing:
         raise ValueError("the SVD is not defined with missing entries; compare by held-out error instead")
-    operand = local_operand(X, None, resolve_threads(None))
-    if operand.shape != fit.shape:
-        raise ValueError(f"X has shape {operand.shape}, but the fit has shape {fit.shape}")
-    return operand
+    storage = local_storage(X, None, resolve_threads(None))
+    if storage.shape != fit.shape:
+        raise ValueError(f"X has shape {storage.shape}, but the fit has shape {fit.shape}")
+    return storage
 
 
 def compare_with_svd(X: MatrixLike, fit: Decomposition) -> SVDComparison:
     """Compare a fit of X with the truncated SVD, as Gillis, Saha, Sicilia and Vandaele do."""
     with serial_blas():
-        operand, size = complete_operand(X, fit), sum(fit.rank)
-        if operand.norm.value == 0:
+        storage, size = complete_storage(X, fit), sum(fit.rank)
+        if storage.norm.value == 0:
             return SVDComparison(0.0, 0.0, size, 0.0)
-        W, H = sides.divided(fit.factors, operand.norm.per_factor(len(fit.rank)))
-        error = math.sqrt(operand.loss(W, H))
-        errors = svd_errors(operand, max(size, min(3 * size, math.prod(fit.rank))), error)
+        W, H = algebra.divided(fit.factors, storage.norm.per_factor(len(fit.rank)))
+        error = math.sqrt(Squares(storage).loss(W, H))
+        errors = svd_errors(storage, max(size, min(3 * size, math.prod(fit.rank))), error)
     svd_error, slack = float(errors[min(size, len(errors) - 1)]), TIE * error + 1e-14
     if svd_error < error - slack and error > 1e-11:
         rank = max(0, int(np.sum(errors >= error - slack)) - 1)

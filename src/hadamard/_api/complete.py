@@ -3,11 +3,11 @@
 from typing import Any
 
 from hadamard._model.completion import Completion
-from hadamard._model.completion_layout import Parts
-from hadamard._model.labels import Labels
-from hadamard._operands.convert import known_part
+from hadamard._saved.completions import Parts
 from hadamard._solvers.completion.selection import FINAL_UPDATES, Fitter, choose
+from hadamard._storage.convert import known_part
 from hadamard._support.arguments import check_choice, check_number, check_random_state, check_rank
+from hadamard._support.labels import Labels
 from hadamard._support.memory import require_memory
 from hadamard._support.progress import progress_bar
 from hadamard._support.threads import resolve_threads, serial_blas

@@ -1,6 +1,7 @@
 """The scikit-learn transformer."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,29 +13,69 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from hadamard._api.decompose import decompose
 from hadamard._api.given_start import Init
 from hadamard._core.side import Side
-from hadamard._model import products, spectrum
-from hadamard._operands import sides
-from hadamard._operands.convert import canonical_csr, check_missing
+from hadamard._factors import algebra, products, spectrum
+from hadamard._factors.kept import Kept, Plain, whole
+from hadamard._model.decomposition import Decomposition
+from hadamard._storage.arrays import canonical_csr, check_missing, real_array
+from hadamard._storage.sparse import with_values
 from hadamard._support.arguments import check_choice, check_integer, check_range, check_rank
+from hadamard._support.blocks import row_blocks
 from hadamard._support.types import Array, MatrixLike, RankLike
 
 FLOATS = [np.float64, np.float32]
 FEATURES = "factors", "orthogonal"
 
 
-def _total_variance(X: MatrixLike, missing: str | None) -> float:
-    """The sum of the columns' variances, each over its known entries."""
+def _variances(X: MatrixLike, sample_weight: Array | None) -> Array:
+    """Of each column."""
+    shares = (
+        np.full(X.shape[0], 1 / X.shape[0]) if sample_weight is None else sample_weight / sample_weight.sum()
+    )
+    means = shares @ X
     if not sp.issparse(X):
-        return float(
-            np.ma.masked_invalid(X, copy=False).var(axis=0, dtype=float).sum()
-            if missing
-            else X.var(axis=0, dtype=float).sum()
+        return np.asarray(sum(shares[rows] @ (X[rows] - means) ** 2 for rows in row_blocks(X.shape)))
+    stored = np.repeat(shares, np.diff(X.indptr))
+    squares = np.bincount(X.indices, stored * (X.data - means[X.indices]) ** 2, X.shape[1])
+    return squares + (1 - np.bincount(X.indices, stored, X.shape[1])) * means**2
+
+
+def _fitted_variance(rows: Decomposition, sample_weight: Array | None) -> float:
+    """Of X, where only the fit can stand in for its entries: the fit's own, and the errors' on top."""
+    U, sigma, _ = rows.svd()
+    squares = np.average(np.sum((U * sigma) ** 2, axis=1, dtype=float), weights=sample_weight)
+    unexplained = min(rows.relative_error, 0.999) ** 2
+    return float(_variances(U * sigma, sample_weight).sum() + squares * unexplained / (1 - unexplained))
+
+
+def _checked_sample_weight(given: MatrixLike, n_samples: int) -> Array:
+    values = real_array(given, "sample_weight")
+    if values.shape not in ((), (n_samples,)):
+        raise ValueError(f"sample_weight has shape {values.shape}, but X has {n_samples} rows")
+    values = np.broadcast_to(values, n_samples).astype(float)
+    if len(bad := np.flatnonzero(~((values >= 0) & (values < np.inf)))):
+        raise ValueError(
+            f"sample_weight holds {values[bad[0]]} at row {bad[0]}; a weight must be finite and at least 0"
         )
-    stored = np.bincount(X.indices, minlength=X.shape[1])
-    counts = np.maximum(stored, 1) if missing else X.shape[0]
-    means = np.bincount(X.indices, X.data, X.shape[1]) / counts
-    squares = np.bincount(X.indices, (X.data - means[X.indices]) ** 2, X.shape[1])
-    return float(np.sum((squares + (0 if missing else counts - stored) * means**2) / counts))
+    if not values.any():
+        raise ValueError("every sample_weight is zero; at least one weight must be above zero")
+    return values
+
+
+def _times_rows(side: Kept, scales: Array) -> Plain:
+    first, *others = whole(side)
+    return Plain([first * scales[:, None].astype(first.dtype), *others])
+
+
+def _with_row_weights(X: MatrixLike, sample_weight: Array, settings: dict[str, Any]) -> Decomposition:
+    """A row of weight s counts as s copies of it, as does one row that is sqrt(s) times as large."""
+    roots = np.sqrt(sample_weight / sample_weight.mean()).astype(X.dtype)
+    scaled = (
+        with_values(X, X.data * np.repeat(roots, np.diff(X.indptr))) if sp.issparse(X) else X * roots[:, None]
+    )
+    if isinstance(init := settings["init"], Decomposition) and init.shape == X.shape:
+        settings = settings | {"init": init._with(_times_rows(init._W, roots))}
+    fit = decompose(scaled, **settings)
+    return fit._with(_times_rows(fit._W, 1 / np.where(roots > 0, roots, np.inf)))
 
 
 class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -109,14 +150,14 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         self.random_state = random_state
         self.n_threads = n_threads
 
-    def _validated(self, X: MatrixLike, reset: bool) -> MatrixLike:
+    def _validated(self, X: MatrixLike, reset: bool, weights: MatrixLike) -> MatrixLike:
         # scikit-learn's conversions would drop a mask, and trust a sparse matrix's indices.
         missing = check_missing(self.missing)
         if np.ma.is_masked(X):
             X = np.where(X.mask, np.nan, X.data)
         elif sp.issparse(X) and X.ndim == 2 and X.dtype.kind != "c":
-            X = canonical_csr(X, observations=missing is not None)
-        finite = "allow-nan" if missing == "nan" else True
+            X = canonical_csr(X, observations=missing is not None, keeps_zeros=weights is not None)
+        finite = False if weights is not None else "allow-nan" if missing == "nan" else True
         return validate_data(
             self, X, accept_sparse="csr", dtype=FLOATS, ensure_all_finite=finite, reset=reset
         )
@@ -129,13 +170,26 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         except ValueError as error:
             raise ValueError(f"{error}, with n_samples={shape[0]} and n_features={shape[1]}") from None
 
-    def fit(self, X: MatrixLike, y: object = None) -> "HadamardDecomposition":
-        X, features = self._validated(X, reset=True), check_choice("features", self.features, FEATURES)
+    def fit(
+        self, X: MatrixLike, y: object = None, sample_weight: MatrixLike = None, weights: MatrixLike = None
+    ) -> "HadamardDecomposition":
+        """`sample_weight` has a weight for each row, and `weights` is as in `hadamard.decompose`."""
+        X, features = (
+            self._validated(X, reset=True, weights=weights),
+            check_choice("features", self.features, FEATURES),
+        )
         if self.n_components is not None:
             check_integer("n_components", self.n_components, least=1)
+            if features == "factors":
+                warnings.warn('n_components is ignored unless features="orthogonal"', stacklevel=2)
         own = "rank", "svd_rank", "features", "n_components"
         settings = {name: value for name, value in self.get_params(deep=False).items() if name not in own}
-        self.decomposition_ = decompose(X, **self._size(X.shape), **settings)
+        settings |= self._size(X.shape) | {"weights": weights}
+        if sample_weight is None:
+            self.decomposition_ = decompose(X, **settings)
+        else:
+            sample_weight = _checked_sample_weight(sample_weight, X.shape[0])
+            self.decomposition_ = _with_row_weights(X, sample_weight, settings)
         self.relative_error_ = self.decomposition_.relative_error
         self.n_iter_ = self.decomposition_.n_iter
         for name in (
@@ -147,17 +201,18 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         ):
             self.__dict__.pop(name, None)
         if features == "orthogonal":
-            self._find_basis(X)
+            self._find_basis(X, sample_weight, weights)
         return self
 
-    def _find_basis(self, X: MatrixLike) -> None:
+    def _find_basis(self, X: MatrixLike, sample_weight: Array | None, weights: MatrixLike) -> None:
         fit = self.decomposition_
         most = spectrum.full_rank(fit._W, fit._H)
         if self.n_components is not None and self.n_components > most:
             raise ValueError(
                 f"n_components is {self.n_components}, but this fit of rank {fit.rank} has at most {most}"
             )
-        _, sigma, Vt = spectrum.svd(fit._W, fit._H, self.n_components or most)
+        W = fit._W if sample_weight is None else _times_rows(fit._W, np.sqrt(sample_weight))
+        _, sigma, Vt = spectrum.svd(W, fit._H, self.n_components or most)
         self.singular_values_ = sigma.astype(fit.dtype)
         if math.prod(fit.rank) < fit.shape[1]:
             self._rotation = np.linalg.lstsq(self._expanded_columns(), Vt.T, rcond=None)[0]
@@ -166,11 +221,14 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
             self._rotation.T @ self._expanded_columns().T, Vt, rtol=0, atol=1e-8
         ):
             self._rotation, self._components = None, Vt.astype(fit.dtype)
-        self.explained_variance_ = self._project(X).var(axis=0)
-        self.explained_variance_ratio_ = self.explained_variance_ / (_total_variance(X, fit.missing) or 1)
+        rows = self._rows(X, weights)
+        projected = np.asarray(rows @ self.components_.T)
+        self.explained_variance_ = _variances(projected, sample_weight).astype(fit.dtype)
+        total = _variances(X, sample_weight).sum() if rows is X else _fitted_variance(rows, sample_weight)
+        self.explained_variance_ratio_ = self.explained_variance_ / (float(total) or 1)
 
     def _expanded_columns(self) -> Array:
-        return sides.expand(Side.join(H for _, H in self.decomposition_.factors))
+        return algebra.expand(Side.join(H for _, H in self.decomposition_.factors))
 
     @property
     def _is_orthogonal(self) -> bool:
@@ -186,17 +244,28 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
     def _n_features_out(self) -> int:
         return len(self.singular_values_) if self._is_orthogonal else math.prod(self.decomposition_.rank)
 
-    def _project(self, X: MatrixLike) -> Array:
+    def _rows(self, X: MatrixLike, weights: MatrixLike) -> MatrixLike:
+        """To project: X itself, or its fit if not all entries can be taken as they stand."""
         fit = self.decomposition_
-        rows = fit.transform(X, n_threads=self.n_threads) if fit.missing else X
-        return np.asarray(rows @ self.components_.T)
+        return (
+            fit.transform(X, n_threads=self.n_threads, weights=weights)
+            if fit.missing or weights is not None
+            else X
+        )
 
-    def transform(self, X: MatrixLike) -> Array:
+    def transform(self, X: MatrixLike, weights: MatrixLike = None) -> Array:
         check_is_fitted(self)
-        X = self._validated(X, reset=False)
+        X = self._validated(X, reset=False, weights=weights)
         if self._is_orthogonal:
-            return self._project(X)
-        return products.expanded(self.decomposition_.transform(X, n_threads=self.n_threads)._W)
+            return np.asarray(self._rows(X, weights) @ self.components_.T)
+        return products.expanded(
+            self.decomposition_.transform(X, n_threads=self.n_threads, weights=weights)._W
+        )
+
+    def fit_transform(
+        self, X: MatrixLike, y: object = None, sample_weight: MatrixLike = None, weights: MatrixLike = None
+    ) -> Array:
+        return self.fit(X, y, sample_weight, weights).transform(X, weights)
 
     def inverse_transform(self, X: MatrixLike) -> Array:
         check_is_fitted(self)

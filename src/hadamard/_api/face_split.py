@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hadamard._operands import sides
-from hadamard._operands.convert import finite_matrix
+from hadamard._factors import algebra
+from hadamard._storage.arrays import finite_matrix
 from hadamard._support.arguments import check_rank
 from hadamard._support.memory import require_memory
 from hadamard._support.threads import resolve_threads, serial_blas
@@ -16,7 +16,7 @@ def face_split(A: MatrixLike, B: MatrixLike) -> Array:
     if len(A) != len(B):
         raise ValueError(f"A and B need the same number of rows, but have {len(A)} and {len(B)}")
     require_memory(8.0 * A.size * B.shape[1], "the product", "take fewer rows at a time")
-    return sides.row_products(A, B)
+    return algebra.row_products(A, B)
 
 
 def project(A: MatrixLike, rank: RankLike) -> tuple[Array, Array]:
@@ -31,5 +31,5 @@ def project(A: MatrixLike, rank: RankLike) -> tuple[Array, Array]:
     # Each row is brought near 1 by a power of four, so that its squares stay in range.
     shifts = np.frexp(np.abs(A).max(axis=1, keepdims=True))[1] // 2
     with serial_blas():
-        side = sides.nearest_side(np.ldexp(A, -2 * shifts), ranks, resolve_threads(None))
+        side = algebra.nearest_side(np.ldexp(A, -2 * shifts), ranks, resolve_threads(None))
     return np.ldexp(side.factors[0], shifts), np.ldexp(side.factors[1], shifts)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hadamard._core.side import Sides
+from hadamard._factors import algebra
 from hadamard._model.decomposition import Decomposition
-from hadamard._operands import sides
-from hadamard._operands.base import Operand
-from hadamard._operands.convert import finite_matrix
-from hadamard._solvers.starts.sketches import Start
+from hadamard._storage.arrays import finite_matrix
+from hadamard._storage.base import Storage
 from hadamard._support.types import Factors, MatrixLike, Ranks
 
 Init = str | Sequence[MatrixLike] | Decomposition
@@ -39,7 +39,7 @@ def given_factors(init: Any) -> Factors:
     return tuple(zip(flat[::2], flat[1::2], strict=True))
 
 
-def given_start(factors: Factors, X: Operand, ranks: Ranks) -> Start:
+def given_start(factors: Factors, X: Storage, ranks: Ranks) -> Sides:
     if len(factors) != len(ranks):
         raise ValueError(f"init has {len(factors)} pairs of factors, but rank {ranks} needs {len(ranks)}")
     for k, (pair, rank) in enumerate(zip(factors, ranks, strict=True), 1):
@@ -48,4 +48,4 @@ def given_start(factors: Factors, X: Operand, ranks: Ranks) -> Start:
                 raise ValueError(
                     f"init's {name}{k} has shape {factor.shape}, but this X and rank need {(length, rank)}"
                 )
-    return sides.divided(factors, X.norm.per_factor(len(ranks)))
+    return algebra.divided(factors, X.norm.per_factor(len(ranks)))

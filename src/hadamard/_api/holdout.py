@@ -5,18 +5,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from hadamard._api.decompose import decompose
 from hadamard._model.decomposition import Decomposition
-from hadamard._operands.convert import check_missing, known_entries, local_operand
-from hadamard._operands.foreign import unwrapped
-from hadamard._operands.local import Local
-from hadamard._operands.sparse import Observed
-from hadamard._solvers import holdout as path
-from hadamard._solvers.admission import bytes_needed
-from hadamard._solvers.starts.sketches import Sketches
+from hadamard._objectives.squares import Squares
+from hadamard._solvers.holdout import Contest
+from hadamard._solvers.ridge_path import Paths
+from hadamard._storage.arrays import check_missing
+from hadamard._storage.convert import local_storage
+from hadamard._storage.foreign import unwrapped
 from hadamard._support.arguments import check_number, check_random_state, check_rank
 from hadamard._support.memory import require_memory
 from hadamard._support.threads import resolve_threads, serial_blas
@@ -24,6 +22,8 @@ from hadamard._support.types import MatrixLike, RankLike, Ranks
 
 DEFAULT_RANKS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32)
 WORK_A_RANK = 0.5  # nominal seconds
+# Errors within this share of each other, or this close, are as good as equal.
+SAME_ERROR, NO_ERROR = 0.005, 1e-6
 
 
 @dataclass(frozen=True)
@@ -55,38 +55,22 @@ class Selection:
         return "\n".join(lines)
 
 
-def _complete_or_observed(X: MatrixLike, missing: str | None, n_threads: int) -> Local:
+def _objective(X: MatrixLike, missing: str | None, weights: MatrixLike, n_threads: int) -> Squares:
     X = unwrapped(X)
     if sp.issparse(X) and missing is None:
         raise ValueError('say what a sparse X leaves out with missing="unstored", or pass X.toarray()')
-    return local_operand(X, missing, n_threads)
+    return Squares(local_storage(X, missing, n_threads, weights)).arranged((1,), for_speed=False)
 
 
-def _observed(operand: Local) -> Observed:
-    if not isinstance(operand, Observed):
-        operand = Observed(known_entries(operand.data), operand.norm._replace(exponent=0), operand.n_threads)
-    if operand.n_entries < 4 or operand.norm.value == 0:
-        raise ValueError("X needs at least four known entries, not all zero, to hold some of them out")
-    return operand
-
-
-def _trials(
-    training: Observed, held_out: Observed, rank: Ranks, ridges: list[float] | None, rng: np.random.Generator
-) -> list[Trial]:
-    require_memory(bytes_needed(training, rank), f"rank {rank}", "try lower ranks")
-    sketches = Sketches(training, sum(rank), rng, np.float32)
-    schedule = (
-        path.Schedule(path.falling_ridges(sketches.heat), False)
-        if ridges is None
-        else path.leading_to(ridges, sketches.heat)
-    )
-    paths: dict[int, list[Trial]] = {}
-    for reading in path.ridge_paths(sketches, rank, held_out, None, schedule, WORK_A_RANK):
+def _trials(paths: Paths, rank: Ranks, ridges: list[float] | None) -> list[Trial]:
+    require_memory(paths.training.bytes_needed(rank), f"rank {rank}", "try lower ranks")
+    by_path: dict[int, list[Trial]] = {}
+    for reading in paths.readings(rank, None, ridges, WORK_A_RANK):
         if reading.ends_level and (ridges is None or reading.ridge in ridges):
-            losses = (reading.step.loss, training), (reading.held_out_loss, held_out)
-            errors = (math.sqrt(loss / (part.norm_squared or 1)) for loss, part in losses)
-            paths.setdefault(reading.path, []).append(Trial(rank, reading.ridge, *errors))
-    return min(paths.values(), key=lambda trials: min(trial.holdout_error for trial in trials))
+            losses = (reading.step.loss, paths.training), (reading.held_out_loss, paths.held_out)
+            errors = (math.sqrt(loss / (part.X.norm_squared or 1)) for loss, part in losses)
+            by_path.setdefault(reading.path, []).append(Trial(rank, reading.ridge, *errors))
+    return min(by_path.values(), key=lambda trials: min(trial.holdout_error for trial in trials))
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -102,6 +86,7 @@ def select_by_holdout(
     ridges: Iterable[float] | None = None,
     *,
     missing: str | None = None,
+    weights: MatrixLike = None,
     holdout: float = 0.1,
     random_state: Any = 0,
     n_threads: int | None = None,
@@ -110,6 +95,7 @@ def select_by_holdout(
 
     By default the rank grows until two in a row predict no better, and for each rank the ridge falls
     until it stops helping. Of settings within 0.5% of the lowest error, the lowest rank wins.
+    `weights` are as in `decompose`, and weigh the held-out entries too.
     """
     missing, rng, threads = (
         check_missing(missing),
@@ -123,23 +109,24 @@ def select_by_holdout(
     )
     trials: list[Trial] = []
     with serial_blas():
-        whole = _complete_or_observed(X, missing, threads)
-        operand = _observed(whole)
-        short = min(operand.shape)
+        whole = _objective(X, missing, weights, threads)
+        paths, short = Paths(whole, holdout, rng), min(whole.X.shape)
+        if paths.held_out.X.n_entries + paths.training.X.n_entries < 4 or not whole.X.norm.value:
+            raise ValueError("X needs at least four known entries, not all zero, to hold some of them out")
         wanted = [r for r in DEFAULT_RANKS if r <= short] if ranks is None else _listed("ranks", ranks)
-        training, held_out = path.split(operand, holdout, rng)
-        lowest, worse = math.inf, 0
-        for rank in [check_rank(rank, short) for rank in wanted]:
-            trials += _trials(training, held_out, rank, levels, rng)
-            before, lowest = lowest, min(trial.holdout_error for trial in trials)
-            worse = 0 if lowest < 0.995 * before - 1e-6 else worse + 1
-            if ranks is None and worse == 2:
-                break
-    close = (trial for trial in trials if trial.holdout_error <= 1.005 * lowest + 1e-6)
+
+        def tried(rank: Ranks) -> tuple[Ranks, float]:
+            trials.extend(own := _trials(paths, rank, levels))
+            return rank, max(min(trial.holdout_error for trial in own), NO_ERROR)
+
+        growth = Contest[Ranks](SAME_ERROR, patience=2 if ranks is None else math.inf)
+        growth.run(map(tried, [check_rank(rank, short) for rank in wanted]))
+    lowest = min(trial.holdout_error for trial in trials)
+    close = (trial for trial in trials if trial.holdout_error <= (1 + SAME_ERROR) * lowest + NO_ERROR)
     best = min(close, key=lambda trial: (sum(trial.rank), trial.holdout_error))
     method = "auto" if best.ridge else "als"  # given no ridge, "auto" would choose one itself
     fit = decompose(
-        whole,
+        whole.X,
         best.rank,
         method=method,
         ridge=best.ridge,

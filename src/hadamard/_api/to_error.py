@@ -1,6 +1,8 @@
 """The smallest rank that meets an error."""
 
+import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +10,8 @@ import numpy as np
 from hadamard._api.decompose import decompose
 from hadamard._api.watching import Interrupted
 from hadamard._model.decomposition import Decomposition
-from hadamard._operands.any_matrix import as_operand
-from hadamard._operands.convert import check_missing
+from hadamard._storage.anywhere import as_storage
+from hadamard._storage.arrays import check_missing
 from hadamard._support.arguments import check_choice, check_integer, check_number, check_random_state
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, Factors, MatrixLike
@@ -18,6 +20,8 @@ DEFAULT_LIMITS = {"rank": 64, "svd_rank": 128}
 GROWTH = 1.5
 # Fits that only bracket the rank stop early, though not on the plateau before an exact recovery.
 BRACKET_TOLERANCE = 3e-4
+# Passing the rank of an exact product lowered a short fit's error at least 27-fold on 16 random products.
+CLIFF, MOST_CLIFFS = 5, 2
 
 
 class _Sized(NamedTuple):
@@ -39,6 +43,26 @@ def _widened(fit: Decomposition, rank: int, rng: np.random.Generator) -> Factors
     return tuple((pad(W, 0), pad(H, 0.3)) for W, H in fit.factors)
 
 
+def _at_the_cliff(
+    errors: list[tuple[int, float]], fit_at: Callable[[int], _Sized], target: float
+) -> _Sized | None:
+    """A fit that meets the target where the errors of growing sizes fell most steeply.
+
+    A miss does not rule out the smaller sizes: an exact product is found to full precision at its own rank,
+    but at higher ranks the fit can stall far above that.
+    """
+    steep = (pair for pair in itertools.pairwise(errors) if pair[0][1] > CLIFF * pair[1][1])
+    for (low, above), (top, below) in sorted(steep, key=lambda pair: pair[1][1] / pair[0][1])[:MOST_CLIFFS]:
+        found, high = None, top + 1
+        while high - low > 1:
+            middle = fit_at((low + high) // 2)
+            found = middle if middle.error <= target else found
+            low, high = (low, middle.size) if middle.error**2 < above * below else (middle.size, high)
+        if found:
+            return found
+    return None
+
+
 def decompose_to_error(
     X: MatrixLike,
     relative_error: float,
@@ -46,6 +70,7 @@ def decompose_to_error(
     search: str = "rank",
     max_rank: int | None = None,
     missing: str | None = None,
+    weights: MatrixLike = None,
     random_state: Any = 0,
     n_threads: int | None = None,
     progress: bool = False,
@@ -64,8 +89,8 @@ def decompose_to_error(
     limit = DEFAULT_LIMITS[search] if max_rank is None else check_integer("max_rank", max_rank, least=1)
     rng = check_random_state(random_state)
     with serial_blas():
-        operand = as_operand(X, missing, resolve_threads(n_threads))
-    limit = min(limit, *operand.shape)
+        storage = as_storage(X, missing, resolve_threads(n_threads), weights)
+    limit = min(limit, *storage.shape)
 
     def fit_at(size: int, **more: Any) -> _Sized:
         shared: dict[str, Any] = {
@@ -75,25 +100,29 @@ def decompose_to_error(
             "progress": progress,
         }
         shared[search] = size
-        return _Sized(size, decompose(operand, **shared, **more))
+        return _Sized(size, decompose(storage, **shared, **more))
 
     def bracket(smaller: _Sized, size: int) -> _Sized:
         if search == "svd_rank":
             return fit_at(size, effort="quick")
-        if operand.has_gaps:  # a grown fit would follow a single ridge path, and often end in a poor minimum
+        if storage.has_gaps:  # a grown fit would follow a single ridge path, and often end in a poor minimum
             return fit_at(size)
         # Bare factors are annealed.
         return fit_at(size, init=_widened(smaller.fit, size, rng), tol=BRACKET_TOLERANCE, max_iter=400)
 
     low = high = fit_at(1)
+    errors = [(1, high.error)]
     try:
         while high.error > target:
             if high.size == limit:
                 high = min(high, fit_at(limit), key=lambda each: each.error)
                 break
             low, high = high, bracket(high, min(limit, math.ceil(GROWTH * high.size)))
+            errors.append((high.size, high.error))
             if high.size > 4 and high.error > max(target, 0.9999 * low.error):
                 break  # rounding, or the ridge that missing entries call for, has set a floor
+        if exact := _at_the_cliff([each for each in errors if each[1] > target], fit_at, target):
+            low = high = exact
         if high.error > target:
             raise ValueError(
                 f"no {search} up to {high.size} reached an error of {target:.4g}: the last gave "

@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,14 +25,28 @@ class Interrupted(KeyboardInterrupt):
         return f"the best result so far is this exception's .fit: {self.fit}"
 
 
+class _WorkedOutIfAbsent:
+    """An error that is dear to find is NaN until someone asks for it."""
+
+    def __get__(self, iterate: "Iterate | None", _: type) -> Any:
+        if iterate is None:
+            raise AttributeError("relative_error")  # so that the field has no default
+        if math.isnan(iterate.__dict__["relative_error"]):
+            iterate.__dict__["relative_error"] = iterate.to_decomposition().relative_error
+        return iterate.__dict__["relative_error"]
+
+    def __set__(self, iterate: "Iterate", value: float) -> None:
+        iterate.__dict__["relative_error"] = value
+
+
 @dataclasses.dataclass(frozen=True)
 class Iterate:
     """What a callback is given."""
 
     n_iter: int
-    relative_error: float
-    seconds: float
-    _finish: Callable[[], Decomposition] = dataclasses.field(repr=False)
+    relative_error: float = _WorkedOutIfAbsent()  # type: ignore[assignment]
+    seconds: float  # type: ignore[misc]
+    _finish: Callable[[], Decomposition] = dataclasses.field(repr=False)  # type: ignore[misc]
 
     def to_decomposition(self) -> Decomposition:
         """The result as it stands. Costs about one iteration."""

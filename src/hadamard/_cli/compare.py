@@ -16,7 +16,8 @@ from hadamard._api.decompose import decompose
 from hadamard._cli import shared
 from hadamard._cli.parser import UsageError
 from hadamard._model.decomposition import Decomposition
-from hadamard._operands.convert import is_dask_array, local_operand
+from hadamard._storage.arrays import is_dask_array
+from hadamard._storage.convert import local_storage
 from hadamard._support.arguments import check_range, check_rank
 from hadamard._support.threads import serial_blas
 from hadamard._support.types import MatrixLike
@@ -26,11 +27,11 @@ LEGEND = "The SVD has the same number of parameters. It needs rank r* to match t
 
 def svd_seconds(X: MatrixLike, rank: int) -> float:
     """By ARPACK, or by LAPACK where the rank is too high for it."""
-    operand = local_operand(X, None, 1)
-    data = operand.data.astype(float) * operand.scale
+    storage = local_storage(X, None, 1)
+    data = storage.data.astype(float) * storage.scale
     began = time.perf_counter()
     with serial_blas():
-        if 2 * rank < min(data.shape) and operand.norm.value:
+        if 2 * rank < min(data.shape) and storage.norm.value:
             svds(data, rank, v0=np.random.default_rng(0).standard_normal(min(data.shape)))
         else:
             np.linalg.svd(data.toarray() if sp.issparse(data) else data, full_matrices=False)

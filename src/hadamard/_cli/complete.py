@@ -4,24 +4,23 @@ import dataclasses
 import zipfile
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from hadamard._api.complete import complete as complete_matrix
+from hadamard._api.load import load_any
 from hadamard._cli import shared
 from hadamard._cli.parser import UsageError
 from hadamard._files import formats
 from hadamard._files.entry_matrix import Listed
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.text import writer
-from hadamard._model import completion_layout
-from hadamard._model.archive import WHOLE
 from hadamard._model.completion import Completion
-from hadamard._model.labels import Labels
-from hadamard._model.storage import load_any
+from hadamard._saved import completions
+from hadamard._saved.archive import WHOLE
 from hadamard._support.atomic import atomic_write
+from hadamard._support.labels import Labels
 
 OUTPUTS = [*formats.TABLE_DELIMITERS, ".npy", ".npz"]
 
@@ -51,29 +50,21 @@ def _is_saved_model(path: Path) -> bool:
         return {"format_version.npy", "kind.npy"} <= set(archive.namelist())
 
 
-def _labels(description: dict[str, Any]) -> tuple[Labels, Labels] | None:
-    header, rows = description.get("header"), description.get("row_labels")
-    if not (header and rows):
-        return None
-    places = set(description.get("label_positions") or range(len(rows[0])))
-    return Labels([row[0] for row in rows]), Labels(
-        [name for k, name in enumerate(header) if k not in places]
-    )
-
-
 def _completed(source: Source, given: Namespace) -> Completion:
     if list(source.bands) != [WHOLE]:
         raise ValueError(f"{given.input} has several bands, and complete takes one matrix")
     X = source.bands[WHOLE]
     missing = "unstored" if sp.issparse(X) else "nan"
     done = complete_matrix(X, missing, rank=given.rank, ridge=given.ridge, **shared.run_arguments(given))
-    return Completion(dataclasses.replace(done._learnt, labels=_labels(source.description)))
+    rows, columns = source.labels
+    labels = (Labels(rows), Labels(columns)) if rows and columns else None
+    return Completion(dataclasses.replace(done._learnt, labels=labels))
 
 
 def _write(path: Path, done: Completion, source: Source) -> None:
     suffix, cells = path.suffix.lower(), source.cells
     if suffix == ".npz":
-        completion_layout.save(done._entries(), source.description, path)
+        completions.save(done._entries(), source.description, path)
     elif cells is None or suffix == ".npy":
         formats.write(path, {WHOLE: done}, source.description)
     else:

@@ -11,13 +11,14 @@ import scipy.sparse as sp
 
 from hadamard import plot
 from hadamard._api.decompose import decompose
+from hadamard._api.load import load_bands, save_bands
 from hadamard._api.to_error import decompose_to_error
 from hadamard._api.watching import Interrupted, periodically
 from hadamard._cli import shared
 from hadamard._cli.parser import UsageError
+from hadamard._cli.weights import read_weights
 from hadamard._files.source import Source
 from hadamard._model.decomposition import Decomposition
-from hadamard._model.storage import load_bands, save_bands
 from hadamard._support.extras import require
 from hadamard._support.threads import resolve_threads
 from hadamard._support.types import MatrixLike
@@ -25,9 +26,13 @@ from hadamard._support.types import MatrixLike
 NOT_WITH_ERROR = ("bits", "effort", "method", "init", "max_time", "max_iter", "tol", "ridge", "checkpoint")
 
 
+def _in_chunks(given: Namespace) -> bool:
+    return bool(given.workers or given.memory_limit)
+
+
 @contextmanager
 def _workers(given: Namespace) -> Iterator[None]:
-    if not (given.workers or given.memory_limit):
+    if not _in_chunks(given):
         yield
         return
     distributed = require("distributed", "dask", "--workers")
@@ -55,13 +60,17 @@ class _Fitting:
         self.fits: dict[str, Decomposition] = load_bands(given.resume)[0] if given.resume else {}
         if given.resume and list(self.fits) != list(source.bands):
             raise ValueError(f"{given.resume} does not have the bands of {given.input}")
+        options, chunked = shared.read_options(given), _in_chunks(given)
+        self.weights = read_weights(given.weights, source, options, chunked) if given.weights else {}
 
-    def _arguments(self, X: MatrixLike) -> dict[str, Any]:
-        missing = ("unstored" if sp.issparse(X) else "nan") if self.given.missing else None
-        return shared.run_arguments(self.given) | {"missing": missing}
+    def _arguments(self, band: str) -> dict[str, Any]:
+        missing = (
+            ("unstored" if sp.issparse(self.source.bands[band]) else "nan") if self.given.missing else None
+        )
+        return shared.run_arguments(self.given) | {"missing": missing, "weights": self.weights.get(band)}
 
     def _fit_band(self, band: str, X: MatrixLike) -> Decomposition:
-        given, arguments = self.given, self._arguments(X)
+        given, arguments = self.given, self._arguments(band)
         if given.error:
             return decompose_to_error(
                 X, given.error, search=(given.search or "rank").replace("-", "_"), **arguments
@@ -98,7 +107,7 @@ class _Fitting:
         rank = max(fit.rank for fit in self.fits.values())
         for band, X in self.source.bands.items():
             if band not in self.fits:
-                arguments: dict[str, Any] = {**self._arguments(X), "progress": False}
+                arguments: dict[str, Any] = {**self._arguments(band), "progress": False}
                 brief = decompose(X, rank, max_iter=10, **arguments)
                 self.fits[band] = brief._with(stop_reason="interrupted")
         self.fits = {band: self.fits[band] for band in self.source.bands}
@@ -121,7 +130,7 @@ def fit(given: Namespace) -> None:
     if not resumes_output:
         shared.check_output(given.output, [".npz"], given)
     shared.check_plot(given)
-    source = shared.read_input(given, in_chunks=bool(given.workers or given.memory_limit))
+    source = shared.read_input(given, _in_chunks(given))
     fitting = _Fitting(source, given)
     with _workers(given):
         fitting.run()
@@ -131,7 +140,7 @@ def fit(given: Namespace) -> None:
     if fitting.interrupted:
         shared.tell(f"saved the best result so far; go on with --resume {given.output}")
         raise KeyboardInterrupt
-    if given.plot and source.is_image and not given.missing:
+    if given.plot and source.is_image and not (given.missing or given.weights):
         shared.save_plot(
             plot.images(np.dstack(list(source.bands.values())), list(fitting.fits.values())), given.plot
         )

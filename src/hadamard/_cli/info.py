@@ -3,10 +3,10 @@
 from argparse import Namespace
 
 from hadamard import plot
+from hadamard._api.load import load_any
 from hadamard._cli import shared
 from hadamard._files.pictures.pixels import stored_type
 from hadamard._model.completion import Completion
-from hadamard._model.storage import load_any
 
 
 def info(given: Namespace) -> None:

@@ -149,6 +149,9 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--missing", action="store_true", help="empty cells, NaN and unstored entries are unknown"
     )
+    command.add_argument(
+        "--weights", type=Path, metavar="FILE", help="a weight for each entry, row or column of INPUT"
+    )
     _add_common(command, "an image beside its SVD, or else the convergence")
     _add_input(command)
     add = _add_solver(command)

@@ -4,12 +4,12 @@ import shutil
 from argparse import Namespace
 from collections.abc import Mapping
 
+from hadamard._api.load import load_any
 from hadamard._cli import shared
 from hadamard._files import formats
-from hadamard._model.archive import WHOLE
 from hadamard._model.completion import Completion
 from hadamard._model.decomposition import Decomposition
-from hadamard._model.storage import load_any
+from hadamard._saved.archive import WHOLE
 from hadamard._support.memory import format_bytes
 
 

@@ -8,10 +8,14 @@ from hadamard._core.table cimport hd_job, hd_kernel, hd_table
 
 cdef enum:  # sets of layouts, a bit for each hd_layout
     SPARSE = 1
-    OBSERVED = 2
+    WEIGHTED_SPARSE = 2
     DENSE = 4
-    PRODUCTS = 8
-    ANY_LAYOUT = 15
+    WEIGHTED_DENSE = 8
+    PRODUCTS = 16
+    EQUATIONS = 32
+    ANY_SPARSE = SPARSE | WEIGHTED_SPARSE
+    ANY_DENSE = DENSE | WEIGHTED_DENSE
+    ENTRIES = ANY_SPARSE | ANY_DENSE
 
 
 cdef class Job:
@@ -38,4 +42,5 @@ cdef class Job:
 
 
 cdef Job side_job(side, int n_threads)
+cdef Job entry_job(Matrix X, unsigned layouts, side, other, int n_threads)
 cdef Job row_job(Matrix X, unsigned layouts, side, other, gram, double rounds, int n_threads)

@@ -3,15 +3,16 @@
 from libc.string cimport memcpy, memset
 
 from hadamard._core.dispatch cimport active_table
-from hadamard._core.lapack cimport rank_one
 from hadamard._core.runner cimport aligned_bytes, run
 from hadamard._core.table cimport (
     HD_DENSE,
+    HD_EQUATIONS,
     HD_MOST_FACTORS,
-    HD_OBSERVED,
     HD_PRODUCTS,
     HD_SLACK_BYTES,
     HD_SPARSE,
+    HD_WEIGHTED_DENSE,
+    HD_WEIGHTED_SPARSE,
     hd_set_split,
     hd_split,
 )
@@ -37,7 +38,7 @@ cdef class Job:
         self.table = active_table(self.type_number == cnp.NPY_FLOAT32)
         hd_set_split(&self.c.split, count, sizes, self.table.vector_length)
         self.dtype, self.ranks, self.arrays, self.n_threads = dtype, ranks, [], n_threads
-        self.width, self.c.X.rows, self.c.rank_one = self.c.split.width, rows, rank_one
+        self.width, self.c.X.rows = self.c.split.width, rows
 
     cdef void* read(self, array, int64_t rows, int64_t cols) except? NULL:
         cdef cnp.ndarray kept = cnp.PyArray_FROM_OTF(
@@ -63,7 +64,7 @@ cdef class Job:
             raise ValueError("out must be writable, contiguous and of the type of side")
 
     cdef bint is_dense(self) noexcept:
-        return self.c.X.layout == HD_DENSE
+        return self.c.X.layout == HD_DENSE or self.c.X.layout == HD_WEIGHTED_DENSE
 
     cdef void* gatherable(self, const void* rows, int64_t width) except NULL:
         """Aligned room for a row of each of X's columns, and to read past the last. Copies `rows` if any."""
@@ -122,16 +123,14 @@ cdef class Job:
         for k in range(split.count):
             squares += <double> split.ranks[k] * split.ranks[k]
         cdef Cost cost = Cost(rounds * (8 * squares + 100 * split.count), 1)
-        if self.c.X.layout == HD_OBSERVED:
-            cost.per_entry = rounds * (2 * squares + 30 * split.count * split.count)
-        elif self.c.gram == NULL:
-            cost.per_entry = rounds * (squares / 2 + split.count * split.width)
-        else:
+        if self.c.gram != NULL:
             cost.per_row += rounds * 2.0 * split.gram_shape[0] * split.gram_shape[1]
-            if self.c.X.layout == HD_SPARSE:
-                cost.per_entry = 2.0 * split.products + 30
-            elif self.is_dense():
-                cost.per_entry = min(split.products, rounds * split.count * split.width)
+        if self.c.grouped != NULL:
+            cost.per_entry = split.products if self.is_dense() else 2.0 * split.products + 30
+        elif self.is_dense():
+            cost.per_entry = rounds * (split.count * split.width + (self.c.gram == NULL) * squares / 2)
+        elif self.c.X.indptr != NULL:
+            cost.per_entry = rounds * (2 * squares + 30 * split.count * split.count)
         return cost
 
     cdef cnp.ndarray do(self, hd_kernel kernel, Cost cost, size_t totals_bytes=0):
@@ -144,18 +143,28 @@ cdef Job side_job(side, int n_threads):
     return job
 
 
+cdef Job entry_job(Matrix X, unsigned layouts, side, other, int n_threads):
+    cdef Job job = Job(X.dtype, X.view.rows, side.ranks, n_threads)
+    job.set_matrix(X, layouts)
+    job.set_side(side)
+    job.set_other(other)
+    return job
+
+
 cdef Job row_job(Matrix X, unsigned layouts, side, other, gram, double rounds, int n_threads):
     """For so many rounds of row solves."""
     cdef Job job = Job(X.dtype, X.view.rows, side.ranks, n_threads)
     job.set_matrix(X, layouts)
     job.set_side(side)
-    if X.view.layout == HD_OBSERVED or (job.is_dense() and gram is None):
-        job.set_other(other)
+    if X.view.base_weight and (gram is not None or X.view.layout != HD_DENSE):
+        job.set_gram(gram if X.view.base_weight == 1 else X.view.base_weight * gram)
+    if X.view.layout == HD_PRODUCTS or X.view.layout == HD_EQUATIONS:
         return job
-    job.set_gram(gram)
-    # B costs the product of the ranks for an entry of dense X, and each right side without it their sum.
-    if job.is_dense() and rounds * job.c.split.count * job.width <= job.c.split.products:
+    if X.view.layout == HD_WEIGHTED_SPARSE or job.c.gram == NULL:
         job.set_other(other)
-    elif X.view.layout != HD_PRODUCTS:
+    # B costs the product of the ranks for an entry of dense X, and each right side without it their sum.
+    elif X.view.layout == HD_SPARSE or rounds * job.c.split.count * job.width > job.c.split.products:
         job.set_grouped(other)
+    else:
+        job.set_other(other)
     return job

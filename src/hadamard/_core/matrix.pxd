@@ -1,8 +1,10 @@
+cimport numpy as cnp
+
 from hadamard._core.table cimport hd_matrix
 
 
 cdef class Matrix:
     cdef hd_matrix view
     cdef readonly object dtype
-    cdef readonly tuple arrays
+    cdef readonly cnp.ndarray values, weights, indptr, indices, panels
     cdef int tile_rows

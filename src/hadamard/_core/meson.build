@@ -59,6 +59,8 @@ modules = {
   'matrix': [[], []],
   'lapack': [[], []],
   'kernels': [[], []],
+  'counts': [[], []],
+  'ranking': [[], []],
   'secants': [[], []],
   'unpacking': [[], []],
 }
@@ -77,6 +79,6 @@ foreach name, parts : modules
 endforeach
 
 py.install_sources(
-  ['__init__.py', 'dispatch.pyi', 'kernels.pyi', 'lapack.pyi', 'matrix.pyi', 'secants.pyi', 'side.py', 'unpacking.pyi'],
+  ['__init__.py', 'counts.pyi', 'dispatch.pyi', 'kernels.pyi', 'lapack.pyi', 'matrix.pyi', 'ranking.pyi', 'secants.pyi', 'side.py', 'unpacking.pyi'],
   subdir: 'hadamard/_core',
 )

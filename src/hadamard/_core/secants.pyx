@@ -20,14 +20,13 @@ cpdef tuple combine(list terms, list weights, list probes, int n_threads, bint k
     if first.ndim != 2:
         raise ValueError("expected matrices")
     cdef Job job = Job(first.dtype, first.shape[0], (1,), n_threads)
-    cdef hd_combination c
+    cdef hd_combination* c = &job.c.combination
     cdef int k
     c.n_terms, c.n_probes, c.width = len(terms), len(probes), first.shape[1]
     for k in range(c.n_terms):
         c.terms[k], c.weights[k] = job.read(terms[k], job.c.X.rows, c.width), weights[k]
     for k in range(c.n_probes):
         c.probes[k] = job.read(probes[k], job.c.X.rows, c.width)
-    job.c.blocks = &c
     result = job.new_result(c.width) if kept else None
     totals = job.do(job.table.combine, Cost(2.0 * c.width * (c.n_terms + c.n_probes), 0), 8 * c.n_probes)
     return result, summed(totals).tolist() if probes else []

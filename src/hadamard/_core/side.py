@@ -50,3 +50,6 @@ class Side:
 
     def astype(self, dtype: Any) -> "Side":
         return Side(self.values.astype(dtype, copy=False), self.ranks)
+
+
+Sides = tuple[Side, Side]  # W and H

@@ -12,9 +12,11 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef enum hd_layout:
         HD_SPARSE
-        HD_OBSERVED
+        HD_WEIGHTED_SPARSE
         HD_DENSE
+        HD_WEIGHTED_DENSE
         HD_PRODUCTS
+        HD_EQUATIONS
 
     ctypedef enum hd_element:
         pass
@@ -24,26 +26,77 @@ cdef extern from "kernels.h" nogil:
         int[64] ranks
         int[64] offsets
         int[64] pairs
+        int[64] axes
         int64_t[2] gram_shape
         int64_t[2] groups
         int64_t products
 
     void hd_set_split(hd_split* split, int count, const int* ranks, int vector_length)
+    void hd_set_order(hd_split* split, int order)
+
+    ctypedef struct hd_array:
+        const void* data
+        double scale
+        hd_element element
+        int64_t row_step, col_step
 
     ctypedef struct hd_matrix:
         hd_layout layout
         int64_t rows, cols
-        const void* values
+        hd_array values, weights
         const int64_t* indptr
         const int32_t* indices
-        double scale
-        hd_element element
-        int64_t row_step, col_step
+        double base_weight
         int packed
         const void* panels
 
     ctypedef void (*hd_rank_one)(int, int, double*, double*, double*, double*) noexcept nogil
     size_t HD_RANK_ONE_WORK(int r1, int r2)
+
+    ctypedef struct hd_sweep:
+        int repeats, sums_entries
+        double beta
+        const void* previous
+        void* ahead
+        void* row_values
+
+    ctypedef struct hd_solve:
+        int which
+
+    ctypedef struct hd_rounding:
+        int which, top, is_rounded
+        const void* steps
+        const void* row_scales
+        void* new_scales
+
+    ctypedef struct hd_descent:
+        int steps
+        double length
+        const void* units
+        const void* full_gram
+        hd_rank_one rank_one
+
+    ctypedef struct hd_preconditioner:
+        double damping, scale
+        const void* inverse
+        const void* row_scales
+
+    ctypedef struct hd_posterior:
+        const void* precisions
+        const void* prior
+        void* seconds
+
+    ctypedef struct hd_counts:
+        int which
+        double prior, least_total, beta
+        const void* previous
+        void* ahead
+
+    ctypedef struct hd_ranking:
+        int64_t count, size
+        const int32_t* ids
+        const void* factors[HD_MOST_FACTORS]
+        int32_t* best_ids
 
     ctypedef struct hd_combination:
         int64_t width
@@ -61,15 +114,17 @@ cdef extern from "kernels.h" nogil:
         const void* gram
         const void* gram_t
         void* result
-        int which, repeats, sums_entries
         double ridge
-        double step
-        const void* previous
-        void* ahead
-        void* row_values
-        const void* blocks
-        const void* units
-        hd_rank_one rank_one
+        # A union: a job has only one of these.
+        hd_sweep sweep
+        hd_solve solve
+        hd_rounding rounding
+        hd_descent descent
+        hd_preconditioner preconditioner
+        hd_posterior posterior
+        hd_combination combination
+        hd_counts counts
+        hd_ranking ranking
 
     ctypedef struct hd_kernel:
         void (*run)(const hd_job*, int64_t, int64_t, void*, void*) noexcept nogil
@@ -77,9 +132,11 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct hd_table:
         int vector_length, tile_rows
-        hd_kernel gram, group, pack, alternate, balance, solve, round, flow, projected_descent, project
+        hd_kernel gram, group, pack, alternate, balance, solve, equations, round
+        hd_kernel flow, projected_descent, project
         hd_kernel multiply, multiply_face_split, overlap, residual, gradient, ridge_gradient
         hd_kernel factor_blocks, solve_blocks, solve_shared, posterior, sample, combine
+        hd_kernel expect, maximise, unevenness, top
 
     int hd_set_count()
     const char* hd_set_name(int index)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hadamard._files.source import ReadOptions, Source
-from hadamard._model.archive import WHOLE
+from hadamard._saved.archive import WHOLE
 from hadamard._support.types import Array
 
 ADVICE = (

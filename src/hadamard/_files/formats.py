@@ -17,9 +17,9 @@ from hadamard._files.source import ReadOptions, Source
 from hadamard._files.text import content, entries, matrix_market, tables, writer
 from hadamard._model.completion import Completion
 from hadamard._model.decomposition import Decomposition
-from hadamard._operands.base import row_blocks
-from hadamard._operands.convert import check_shape
+from hadamard._storage.arrays import check_shape
 from hadamard._support.atomic import atomic_write
+from hadamard._support.blocks import row_blocks
 
 Reader = Callable[[Path, ReadOptions], Source]
 TABLES = ".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".edges", ".edgelist"

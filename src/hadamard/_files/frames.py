@@ -7,7 +7,7 @@ import numpy as np
 from hadamard._files import entry_matrix
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.text import evidence
-from hadamard._model.archive import WHOLE
+from hadamard._saved.archive import WHOLE
 
 SAMPLE_ROWS = 5000
 

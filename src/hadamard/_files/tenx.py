@@ -5,7 +5,7 @@ from pathlib import Path
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.text import content
 from hadamard._files.text.matrix_market import read_matrix_market
-from hadamard._model.archive import WHOLE
+from hadamard._saved.archive import WHOLE
 
 
 def _member(folder: Path, *names: str) -> Path | None:

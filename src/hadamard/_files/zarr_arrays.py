@@ -7,7 +7,7 @@ import numpy as np
 
 from hadamard._files.numpy_arrays import open_npy
 from hadamard._files.source import ReadOptions, Source, choose_variable
-from hadamard._operands.convert import check_shape
+from hadamard._storage.arrays import check_shape
 from hadamard._support.extras import require
 from hadamard._support.types import Array
 

@@ -1,1 +1,1 @@
-"""Fitted models: their products, their new rows and their saved format."""
+"""The results that users hold."""

@@ -10,15 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from hadamard._model import completion_layout
-from hadamard._model.completion_layout import Parts
-from hadamard._model.labels import Labels
-from hadamard._operands.base import row_blocks
-from hadamard._operands.convert import check_missing, known_part
+from hadamard._saved import completions
+from hadamard._saved.completions import Parts
 from hadamard._solvers.completion.entries import Entries
 from hadamard._solvers.completion.neighbours import COUNT, Anchors
 from hadamard._solvers.completion.posterior import Inference, Model
+from hadamard._storage.arrays import check_missing
+from hadamard._storage.convert import known_part
+from hadamard._support.blocks import row_blocks
 from hadamard._support.extras import require
+from hadamard._support.labels import Labels
 from hadamard._support.memory import require_memory
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, MatrixLike, Ranks
@@ -54,11 +55,11 @@ class Completion:
         return Completion._from_entries, (self._entries(),)
 
     def _entries(self) -> dict[str, Any]:
-        return completion_layout.entries(self._learnt, self._own)
+        return completions.entries(self._learnt, self._own)
 
     @classmethod
     def _from_entries(cls, entries: dict[str, Any]) -> "Completion":
-        return cls(*completion_layout.from_entries(entries))
+        return cls(*completions.from_entries(entries))
 
     def __repr__(self) -> str:
         model = f"rank={self.rank}" if self.rank else "offsets alone"
@@ -196,4 +197,4 @@ class Completion:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz file under exactly this name. A failed write leaves an earlier file intact."""
-        completion_layout.save(self._entries(), {}, path)
+        completions.save(self._entries(), {}, path)

@@ -9,12 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from hadamard._model import layouts, products, spectrum
-from hadamard._model.archive import WHOLE
-from hadamard._model.new_rows.fitting import fit_rows
-from hadamard._model.record import DETAILS, History
-from hadamard._model.stored import Plain, Stored, whole
-from hadamard._operands.convert import check_missing, local_operand
+from hadamard._factors import products, spectrum
+from hadamard._factors.kept import Kept, Plain, whole
+from hadamard._objectives.losses import check_weights_apply
+from hadamard._saved import fits
+from hadamard._saved.archive import WHOLE
+from hadamard._saved.fits import DETAILS, LATER_DETAILS
+from hadamard._solvers.history import History
+from hadamard._solvers.new_rows.fitting import fit_rows
+from hadamard._storage.arrays import check_missing
+from hadamard._storage.convert import local_storage
 from hadamard._support.arguments import check_range
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, Factors, MatrixLike, Ranks
@@ -60,45 +64,50 @@ class Decomposition:
     ridge: float
     missing: str | None
     _scale: float  # the 2p-th root of |X|, which gives the ridge its unit
+    loss: str = "squared"
+    _weight_unit: float = 1.0  # the mean weight, against which the ridge is set
 
     __array_priority__ = 1000.0  # so that NumPy leaves `array @ fit` to us
 
     def __init__(self, W1: Array, H1: Array, W2: Array, H2: Array, **details: Any) -> None:
         self._set(Plain([W1, W2]), Plain([H1, H2]), details)
 
-    def _set(self, W: Stored, H: Stored, details: dict[str, Any]) -> None:
-        if details.keys() != set(DETAILS):
+    def _set(self, W: Kept, H: Kept, details: dict[str, Any]) -> None:
+        if details.keys() - LATER_DETAILS.keys() != set(DETAILS):
             raise TypeError(f"a Decomposition takes its factors and the keywords {', '.join(DETAILS)}")
-        self.__dict__.update(details, _sides=(W, H))
+        self.__dict__.update(LATER_DETAILS | details, _sides=(W, H))
 
     @classmethod
-    def _of(cls, W: Stored, H: Stored, **details: Any) -> "Decomposition":
+    def _of(cls, W: Kept, H: Kept, **details: Any) -> "Decomposition":
         fit = cls.__new__(cls)
         fit._set(W, H, details)
         return fit
 
     @property
-    def _W(self) -> Stored:
+    def _W(self) -> Kept:
         return self.__dict__["_sides"][0]
 
     @property
-    def _H(self) -> Stored:
+    def _H(self) -> Kept:
         return self.__dict__["_sides"][1]
 
     @property
     def _details(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in DETAILS}
+        return {name: getattr(self, name) for name in (*DETAILS, *LATER_DETAILS)}
 
-    def _with(self, W: Stored | None = None, H: Stored | None = None, **changes: Any) -> "Decomposition":
+    def _with(self, W: Kept | None = None, H: Kept | None = None, **changes: Any) -> "Decomposition":
         return self._of(W or self._W, H or self._H, **self._details | changes)
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain values only, since private classes may move."""
-        return self._details | {"sides": layouts.side_state(self._W, self._H)}
+        return self._details | {"sides": fits.side_state(self._W, self._H)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pairs = state.get("sides") or [[state["W1"], state["W2"]], [state["H1"], state["H2"]]]
-        self._set(*layouts.sides_from_state(pairs), {name: state[name] for name in DETAILS})
+        self._set(
+            *fits.sides_from_state(pairs),
+            {name: state[name] for name in (*DETAILS, *LATER_DETAILS) if name in state},
+        )
 
     @property
     def factors(self) -> Factors:
@@ -144,9 +153,10 @@ class Decomposition:
         return self._with(self._H, self._W)
 
     def __repr__(self) -> str:
-        bits = f"bits={self.bits}, " if self.bits else ""
+        extras = f"bits={self.bits}, " if self.bits else ""
+        extras += f"loss={self.loss!r}, " if self.loss != "squared" else ""
         return (
-            f"Decomposition(shape={self.shape}, rank={self.rank}, {bits}"
+            f"Decomposition(shape={self.shape}, rank={self.rank}, {extras}"
             f"relative_error={self.relative_error:.4g}, "
             f"method={self.method!r}, n_iter={self.n_iter}, stop_reason={self.stop_reason!r})"
         )
@@ -191,20 +201,29 @@ class Decomposition:
         return U.astype(self.dtype, copy=False), s.astype(self.dtype), np.ascontiguousarray(Vt, self.dtype)
 
     def transform(
-        self, new_rows: MatrixLike, *, missing: str | None = None, n_threads: int | None = None
+        self,
+        new_rows: MatrixLike,
+        *,
+        missing: str | None = None,
+        n_threads: int | None = None,
+        weights: MatrixLike = None,
     ) -> "Decomposition":
-        """Fit each new row on its own against this fit's H, under its ridge.
+        """Fit each new row on its own against this fit's H, under its loss and its ridge.
 
-        `missing` is as in `decompose`, and by default as in this fit. If the fit has no ridge, a row with
+        `missing` is as in `decompose`, and by default as in this fit. `weights` are in the unit of the
+        fit's own; without them, every entry has the fit's mean weight. If the fit has no ridge, a row with
         gaps is drawn towards the fit's own rows. The result is never rounded.
         """
         began, missing = time.perf_counter(), check_missing(missing) or self.missing
+        check_weights_apply(self.loss, weights)
         with serial_blas():
-            X = local_operand(new_rows, missing, resolve_threads(n_threads))
+            X = local_storage(new_rows, missing, resolve_threads(n_threads), weights, self._weight_unit)
             if X.shape[1] != self.shape[1]:
                 raise ValueError(f"the new rows have {X.shape[1]} columns, but the fit has {self.shape[1]}")
-            W, error = fit_rows(X, self._W, self._H, self._scale, self.ridge, self.relative_error)
-        history = History(np.array([error]), np.array([time.perf_counter() - began]))
+            W, error, loss = fit_rows(
+                self.loss, X, self._W, self._H, self._scale, self.ridge, self.relative_error
+            )
+        history = History(np.array([error]), np.array([time.perf_counter() - began]), np.array([loss]))
         return self._with(
             Plain.of(W),
             Plain(whole(self._H)),
@@ -216,9 +235,9 @@ class Decomposition:
             missing=missing,
         )
 
-    def _saved(self) -> layouts.Saved:
-        return layouts.Saved(self._W, self._H, self._details)
+    def _saved(self) -> fits.Saved:
+        return fits.Saved(self._W, self._H, self._details)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz file under exactly this name. A failed write leaves an earlier file intact."""
-        layouts.save({WHOLE: self._saved()}, {}, path)
+        fits.save({WHOLE: self._saved()}, {}, path)

@@ -19,6 +19,9 @@ class Effort(NamedTuple):
     same_minimum: float = 6e-4
     # Whether it takes more than one descent: up to `plenty`, on a matrix with the rank of an exact product.
     persists: bool = True
+    # For an objective with dials: multiples of its own allowance, and of its sweeps.
+    breadth: float = 1.0
+    depth: float = 1.0
 
 
 EFFORTS = {
@@ -31,6 +34,8 @@ EFFORTS = {
         fewest_gradients=80,
         still_falling=1.4e-3,
         persists=False,
+        breadth=0.25,
+        depth=0.7,
     ),
     "default": Effort(
         svds=14,
@@ -50,5 +55,7 @@ EFFORTS = {
         fewest_gradients=1000,
         still_falling=1e-5,
         same_minimum=3e-5,
+        breadth=12,
+        depth=2.5,
     ),
 }

@@ -1,141 +1,79 @@
-"""Choosing the ridge and the split when entries are missing, by the error on entries held out of the fit."""
+"""What every choice on held-out entries is made of: which entries, and which candidate won."""
 
-import itertools
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from hadamard._operands.sparse import Observed
-from hadamard._solvers import als
-from hadamard._solvers.problem import Problem, Stall, Step, Steps, until_stalled
-from hadamard._solvers.starts import choice
-from hadamard._solvers.starts.sketches import Sketches
-from hadamard._solvers.work import sweep_work
-from hadamard._support.types import Ranks
+from hadamard._support.types import Array
 
-HELD_OUT = 0.1
 FEWEST_HELD_OUT = 20
-COOLING = 0.6
-# A level ends when its objective falls more slowly than this, per sweep.
-LEVEL_TOLERANCE = 3e-4
-LEVEL_SWEEPS = 25
-LEVELS = 30
-# The path ends after this many levels in a row that predict worse than the best.
-PATIENCE = 3
-MOST_PATHS = 8
-# Nominal seconds for further paths, as a multiple of what the effort grants a small problem.
-PATH_WORK, MOST_PATH_WORK = 6, 5.0
-# The hottest levels melt any start into the same one, so later paths begin further down.
-SKIPPED_LEVELS = (0, 6, 10, 3)
+Candidate = TypeVar("Candidate")
 
 
-class Reading(NamedTuple):
-    """One sweep along the path."""
-
-    step: Step  # with the loss on the training entries
-    ridge: float
-    held_out_loss: float
-    ends_level: bool
-    path: int = 0
-
-
-def split(X: Observed, fraction: float, rng: np.random.Generator) -> tuple[Observed, Observed]:
-    """The entries to train on, and those held out."""
-    count = max(round(fraction * X.n_entries), min(FEWEST_HELD_OUT, X.n_entries // 4), 1)
-    held = np.zeros(X.n_entries, bool)
-    held[rng.choice(X.n_entries, min(count, X.n_entries), replace=False, shuffle=False)] = True
-    return X.select(~held), X.select(held)
+def held_entries(count: int, fraction: float, rng: np.random.Generator, folds: int = 1) -> list[Array]:
+    """For each fold, which of `count` entries are held out. No entry is in two."""
+    size = min(count, max(round(fraction * count), min(FEWEST_HELD_OUT, count // 4), 1))
+    chosen = rng.choice(count, min(count, folds * size), replace=False, shuffle=folds > 1)
+    masks = np.zeros((folds, count), bool)
+    masks[np.arange(len(chosen)) // max(size, 1), chosen] = True
+    return list(masks)
 
 
-def falling_ridges(heat: float) -> list[float]:
-    return [*(heat * COOLING ** np.arange(LEVELS)).tolist(), 0.0]
+@dataclass(frozen=True)
+class Holding:
+    """Holds out the same entries of a band whenever it is asked, and wherever."""
+
+    fraction: float
+    seed: int
+
+    @staticmethod
+    def drawn(fraction: float, rng: np.random.Generator) -> "Holding":
+        return Holding(fraction, int(rng.integers(2**63)))
+
+    def rng(self, first_row: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, first_row])
+
+    def __call__(self, first_row: int) -> Callable[[int], Array]:
+        rng = self.rng(first_row)
+        return lambda count: held_entries(count, self.fraction, rng)[0]
 
 
-def _ridge_path(
-    training: Observed, held_out: Observed, start: Step, ridges: Iterable[float], patience: float
-) -> Iterator[Reading]:
-    """Fits under each ridge in turn, each fit going on from the last."""
-    sweeper = als.Sweeper(training, als.evaluate(training, start.W, start.H), np.float32)
-    lowest, worse = np.inf, 0
-    for ridge in ridges:
-        stalled = Stall(LEVEL_TOLERANCE, 3)
-        for count in range(1, LEVEL_SWEEPS + 1):
-            step = sweeper.sweep(ridge)
-            ends = stalled(step.objective(ridge)) or count == LEVEL_SWEEPS
-            reading = Reading(step, ridge, held_out.loss(step.W, step.H), ends)
-            yield reading
-            if ends:
+class Contest(Generic[Candidate]):
+    """Keeps the candidate that predicts best, of those that are offered from simple to elaborate.
+
+    A later one must lower the score by `margin` of itself. It is over once `patience` in a row have not.
+    """
+
+    winner: Candidate
+
+    def __init__(self, margin: float = 0.0, patience: float = math.inf) -> None:
+        self.margin, self.patience = margin, patience
+        self.score, self.failures, self.is_empty = math.inf, 0, True
+
+    @property
+    def is_over(self) -> bool:
+        return self.failures >= self.patience
+
+    def offer(self, candidate: Candidate, score: float) -> bool:
+        """Whether it took the lead."""
+        leads = self.is_empty or score < self.score * (1 - math.copysign(self.margin, self.score))
+        if leads:
+            self.winner, self.score, self.is_empty = (
+                candidate,
+                math.inf if math.isnan(score) else score,
+                False,
+            )
+        self.failures = 0 if leads else self.failures + 1
+        return leads
+
+    def run(self, trials: Iterable[tuple[Candidate, float]]) -> bool:
+        """Offers each until patience runs out, and says whether any took the lead."""
+        self.failures, changed = 0, False
+        for candidate, score in trials:
+            changed |= self.offer(candidate, score)
+            if self.is_over:
                 break
-        worse = 0 if reading.held_out_loss < 0.999 * lowest else worse + 1
-        lowest = min(lowest, reading.held_out_loss)
-        if worse >= patience:
-            return
-
-
-class Schedule(NamedTuple):
-    ridges: list[float]
-    exhaustive: bool  # every ridge is wanted, so none is skipped and no path ends early
-
-
-def ridge_paths(
-    sketches: Sketches, ranks: Ranks, held_out: Observed, given: Step | None, schedule: Schedule, work: float
-) -> Iterator[Reading]:
-    """Paths from several starts, while there is work to spare and they keep ending differently."""
-    training, spent, record, agreed = sketches.X, 0.0, np.inf, 0
-    assert isinstance(training, Observed)
-    for path in range(1 if given or choice.is_an_svd(ranks) else MOST_PATHS):
-        start = given or Step(
-            *(choice.named(sketches, ranks, "random") if path else choice.automatic(sketches, ranks)), 1
-        )
-        lowest, before = np.inf, spent
-        skipped, patience = (
-            (0, np.inf) if schedule.exhaustive else (SKIPPED_LEVELS[path % len(SKIPPED_LEVELS)], PATIENCE)
-        )
-        for reading in _ridge_path(training, held_out, start, schedule.ridges[skipped:], patience):
-            lowest, spent = min(lowest, reading.held_out_loss), spent + sweep_work(training, ranks)
-            yield reading._replace(path=path)
-        agreed = 0 if lowest < 0.98 * record else agreed + (lowest < 1.02 * record)
-        record = min(record, lowest)
-        if agreed == 3 or record < 1e-10 * held_out.norm_squared or 2 * spent - before > work:
-            return
-
-
-def leading_to(ridges: list[float], heat: float) -> Schedule:
-    """The given ridges, and hotter ones that lead from each to the next."""
-    between = (level for level in falling_ridges(heat)[:12] if level > min(ridges))
-    return Schedule(sorted({*ridges, *between}, reverse=True), exhaustive=True)
-
-
-def validated(problem: Problem, start: Step) -> Steps:
-    """Lowers each split's ridge while that helps on held-out entries, then fits all with the best."""
-    X, sketches, wanted, budget = problem.X, problem.sketches, problem.ridge, problem.budget
-    assert isinstance(X, Observed)
-    training, held_out = split(X, HELD_OUT, sketches.rng)
-    # Our own start has seen the held-out entries, so it is made again without them.
-    unseen = Sketches(training, sketches.size, sketches.rng, sketches.precision)
-    schedule = (
-        leading_to([wanted], sketches.heat) if wanted else Schedule(falling_ridges(sketches.heat), False)
-    )
-    work = min(PATH_WORK * problem.effort.least, MOST_PATH_WORK)
-    best: Reading | None = None
-    for count, ranks in enumerate(problem.splits, 1):
-        given = start if not problem.free_start and start.W.ranks == ranks else None
-        for reading in ridge_paths(unseen, ranks, held_out, given, schedule, work):
-            comparable = not wanted or reading.ridge == wanted
-            if (
-                best is None
-                or (wanted and best.ridge != wanted)
-                or (comparable and reading.held_out_loss < best.held_out_loss)
-            ):
-                best, problem.ridge = reading, wanted or reading.ridge
-            budget.work += sweep_work(training, ranks)
-            yield best.step._replace(loss=best.step.loss + best.held_out_loss)
-            if budget.used > 0.8 * count / len(problem.splits):
-                break
-    assert best is not None
-    sweeper = als.Sweeper(X, als.evaluate(X, best.step.W, best.step.H), np.float32)
-    steps = itertools.islice(
-        sweeper.follow(itertools.repeat(problem.ridge)), None if problem.tol == 0 else 2000
-    )
-    yield from until_stalled(steps, problem, als.WINDOW, default=problem.effort.still_falling / 5)
+        return changed

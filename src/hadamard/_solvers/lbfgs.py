@@ -1,4 +1,4 @@
-"""L-BFGS on all factors at once, preconditioned. Dense X only."""
+"""L-BFGS on all factors at once, preconditioned. It needs an objective with a gradient."""
 
 import itertools
 from typing import Any, NamedTuple
@@ -8,12 +8,10 @@ import numpy as np
 from hadamard._core import kernels
 from hadamard._core.secants import Secants, combine
 from hadamard._core.side import Side
-from hadamard._operands import sides
-from hadamard._operands.dense import Dense
-from hadamard._solvers import preconditioners
+from hadamard._factors import algebra
+from hadamard._objectives.base import Objective, Step
 from hadamard._solvers.als import Sweeper
-from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
-from hadamard._solvers.work import row_blocks_pay
+from hadamard._solvers.problem import Problem, Steps, best_so_far, until_stalled
 from hadamard._support.types import Array
 
 MEMORY, SHARED_MEMORY = 5, 8
@@ -40,15 +38,16 @@ class _Point(NamedTuple):
 class Stepper:
     """Steps under a ridge that may change. It leaves float32 once rounding stops the descent."""
 
-    def __init__(self, X: Dense, start: Step, precision: Any) -> None:
-        self.X, self.ranks, self.split = X, start.W.ranks, max(X.shape)
-        self.by_row = row_blocks_pay(X, self.ranks)
+    def __init__(self, objective: Objective, start: Step, precision: Any) -> None:
+        self.objective, self.X, self.ranks = objective, objective.X, start.W.ranks
+        self.split, self.is_wide = max(self.X.shape), self.X.shape[0] < self.X.shape[1]
+        self.by_row = not objective.solves_are_dear(self.ranks)
         self._restart(start, precision if start.loss > SINGLE_PRECISION_LOSS else np.float64)
 
     def _restart(self, start: Step, precision: Any) -> None:
         X, self.kept, self.single = self.X, start, np.dtype(precision) == np.float32
-        pair = sides.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
-        x = np.vstack([side.values for side in (pair[::-1] if X.is_wide else pair)])
+        pair = algebra.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
+        x = np.vstack([side.values for side in (pair[::-1] if self.is_wide else pair)])
         self.at, self.ridge = _Point(x, x, np.inf, start.loss, 0), -1.0  # the first step evaluates it
         self.pairs = Secants(EARLY_MEMORY, X.n_threads)
         self.steps, self.failures = 0, 0
@@ -63,17 +62,18 @@ class Stepper:
 
     def _evaluate(self, x: Array) -> _Point:
         threads, ridge, energy = self.X.n_threads, self.ridge, 0.0
-        # Threads share out the rows, and each keeps its own gradient of the other side.
-        loss, gradient = kernels.gradient(self.X.tall(x.dtype), *self._sides(x), threads)
+        loss, gradient = self.objective.gradient(*self._sides(x))
         if ridge:
             energy = kernels.add_ridge_gradient(Side(x, self.ranks), threads, ridge=ridge, out=gradient)
         return _Point(x, gradient, loss + ridge * energy, loss, energy)
 
     def _refresh(self) -> None:
-        build = preconditioners.row_blocks if self.by_row else preconditioners.shared
         # Damping steadies the steps while the residual is large, and would only slow an exact recovery.
         damping = min(DAMPING if self.by_row else SHARED_DAMPING, max(1e-3, 30 * self.at.loss))
-        self.inverses, self.age = build(self.X, *self._sides(self.at.x), self.ridge, damping), 0
+        self.inverses, self.age = (
+            self.objective.preconditioners(*self._sides(self.at.x), self.ridge, damping),
+            0,
+        )
 
     def _precondition(self, x: Array, stretch: float = 1) -> Array:
         result, (first, second) = np.empty_like(x), self._sides(x)
@@ -122,19 +122,18 @@ class Stepper:
             return self.step(ridge)
         first, second = self._sides(self.at.x)
         self.kept = Step(
-            *((second, first) if self.X.is_wide else (first, second)), self.at.loss, self.at.energy
+            *((second, first) if self.is_wide else (first, second)), self.at.loss, self.at.energy
         )
         return self.kept
 
 
 def lbfgs(problem: Problem, start: Step) -> Steps:
-    X = problem.X
-    assert isinstance(X, Dense)
+    objective, dtype = problem.objective, problem.objective.X.dtype
 
     def steps() -> Steps:
-        sweeper = Sweeper(X, start, X.dtype)
-        warm_up = WARM_UP_SWEEPS if row_blocks_pay(X, start.W.ranks) and not problem.resumed else 0
+        sweeper = Sweeper(objective, start, dtype)
+        warm_up = 0 if objective.solves_are_dear(start.W.ranks) or problem.resumed else WARM_UP_SWEEPS
         yield from sweeper.follow(itertools.repeat(problem.ridge, warm_up))
-        yield from map(Stepper(X, sweeper.kept, X.dtype).step, itertools.repeat(problem.ridge))
+        yield from map(Stepper(objective, sweeper.kept, dtype).step, itertools.repeat(problem.ridge))
 
     return until_stalled(best_so_far(steps(), start, problem), problem, WINDOW)

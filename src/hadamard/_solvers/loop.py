@@ -7,26 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadamard._core.side import Side
-from hadamard._operands import sides
-from hadamard._operands.base import Operand
+from hadamard._core.side import Side, Sides
+from hadamard._objectives.base import Objective, Step
+from hadamard._solvers.history import History, Stage
 from hadamard._solvers.methods import Method
-from hadamard._solvers.problem import Budget, Problem, Step
-from hadamard._solvers.starts.sketches import Start
+from hadamard._solvers.problem import Budget, Problem
 from hadamard._support.progress import progress_bar
-from hadamard._support.types import Array
 
 
 class Outcome(NamedTuple):
-    """The sides are on the scale of X and in its precision, and the last error is theirs."""
+    """The sides are on the scale of X and in its precision, and the history ends with their own figures."""
 
     W: Side
     H: Side
     ridge: float
     init: str
     stop_reason: str
-    errors: Array
-    seconds: Array
+    history: History
 
 
 class Stopped(KeyboardInterrupt):
@@ -41,21 +38,24 @@ Watcher = Callable[[int, float, float, Callable[[], Outcome]], bool]
 class _Run:
     """The record of the descent from one start."""
 
-    def __init__(self, problem: Problem, init: str, start: Start, seconds: Callable[[], float]) -> None:
-        self.problem, self.init = problem, init
-        W, H = start if problem.X.norm.value else (side.like(np.zeros_like(side.values)) for side in start)
-        self.step = Step(W, H, problem.X.loss(W, H), sides.energy(W) + sides.energy(H))
+    def __init__(self, problem: Problem, init: str, start: Sides, seconds: Callable[[], float]) -> None:
+        self.problem, self.init, objective = problem, init, problem.objective
+        W, H = start if objective.X.norm.value else (side.like(np.zeros_like(side.values)) for side in start)
+        self.step = self.start = Step(W, H, objective.loss(W, H), objective.penalty(W, H))
         if not math.isfinite(self.step.loss):
             raise ValueError("init is too large for this X: its error overflows; rescale it")
-        # With svd_rank, the promise must not rest on a loss that was computed in float32.
-        self.fallback = self.step if len(problem.splits) > 1 and not problem.X.has_gaps else None
-        self.moved, self.stop_reason = False, "converged"
-        self.errors, self.seconds = [math.sqrt(self.step.loss)], [seconds()]
+        self.stop_reason = "converged"
+        self.errors, self.objectives, self.seconds = list[float](), list[float](), list[float]()
+        self.record(self.start, seconds())
+
+    def bounded(self, step: Step) -> Step:
+        """With svd_rank, the promise holds wherever the fit stops."""
+        return self.problem.svd.applied(step) if self.problem.chooses_split else step
 
     def record(self, step: Step, seconds: float) -> None:
-        self.moved = self.moved or step is not self.step
-        self.step = step
-        self.errors.append(math.sqrt(step.loss))
+        self.step = self.bounded(step)
+        self.errors.append(self.problem.objective.error_at(self.step))
+        self.objectives.append(self.step.objective(self.problem.ridge))
         self.seconds.append(seconds)
 
     @property
@@ -65,15 +65,36 @@ class _Run:
         return (times[-1] - times[1]) / (len(times) - 2) if len(times) > 2 else (times[1] - times[0]) / 2
 
 
-def _as_returned(X: Operand, W: Side, H: Side) -> tuple[Side, Side, float]:
-    """On the scale of X and in its precision, with the error of exactly those numbers."""
-    scale = X.norm.per_factor(len(W.ranks))
-    W, H = (side.like(np.multiply(side.values, scale, dtype=float)).astype(X.dtype) for side in (W, H))
-    return (
-        W,
-        H,
-        math.sqrt(X.loss(*(side.like(np.divide(side.values, scale, dtype=float)) for side in (W, H)))),
-    )
+class _Result(NamedTuple):
+    """On the scale of X and in its precision, with the figures of exactly those numbers."""
+
+    W: Side
+    H: Side
+    step: Step
+    error: float
+
+    @staticmethod
+    def of(objective: Objective, W: Side, H: Side) -> "_Result":
+        X = objective.X
+        scale = X.norm.per_factor(len(W.ranks))
+        W, H = (side.like(np.multiply(side.values, scale, dtype=float)).astype(X.dtype) for side in (W, H))
+        unit_W, unit_H = (side.like(np.divide(side.values, scale, dtype=float)) for side in (W, H))
+        return _Result(W, H, *objective.measure(unit_W, unit_H))
+
+
+def _result(run: _Run, step: Step) -> _Result:
+    objective = run.problem.objective
+    W, H = objective.X.fetch(step.W), objective.X.fetch(step.H)
+    ridge, moved = run.problem.ridge, step is not run.start
+    found = [_Result.of(objective, *(objective.finished(W, H, ridge) if moved else (W, H)))]
+    if moved and not ridge and not found[0].step.loss <= 1.002 * step.loss + 1e-24:
+        found.append(
+            _Result.of(objective, W, H)
+        )  # a change of basis can spoil factors that rely on exact zeros
+    # The promise must not rest on a loss that was computed in float32.
+    if (lower := run.bounded(found[0].step)) is not found[0].step:
+        found.append(_Result.of(objective, lower.W, lower.H))
+    return min(found, key=lambda result: (math.isnan(result.step.loss), result.step.loss))
 
 
 class Loop:
@@ -88,7 +109,7 @@ class Loop:
         self.problem, self.method, self.options = problem, method, options
         self.watcher, self.progress = watcher, progress
 
-    def run(self, candidates: Iterator[tuple[str, Start]], count: int) -> Outcome:
+    def run(self, candidates: Iterator[tuple[str, Sides]], count: int) -> Outcome:
         """Runs from each of `count` starts, which share the time limit, and keeps the lowest end."""
         whole, runs = self.problem.budget, list[_Run]()
         try:
@@ -97,10 +118,11 @@ class Loop:
                 for left in range(count, 0, -1):
                     budget = Budget(whole.max_iter, (whole.max_time - whole.seconds) / left)
                     name, start = next(candidates)
-                    problem = dataclasses.replace(self.problem, budget=budget if count > 1 else whole)
+                    problem = dataclasses.replace(self.problem, budget=budget) if count > 1 else self.problem
                     runs.append(_Run(problem, name, start, lambda: whole.seconds))
                     del start
                     runs[-1].stop_reason = self._follow(runs[-1])
+                    problem.journal.close()
                     if runs[-1].stop_reason == "callback":
                         return self._finish_best(runs, "callback")
                     runs = [min(runs, key=self._objective)]
@@ -114,20 +136,23 @@ class Loop:
         return run.step.objective(run.problem.ridge)
 
     def _follow(self, run: _Run) -> str:
-        budget = run.problem.budget
-        if run.problem.X.norm.value == 0:
+        budget, journal = run.problem.budget, run.problem.journal
+        if run.problem.objective.X.norm.value == 0:
             return "converged"
         if budget.max_iter == 0:
             return "max_iter"
         shape = "{l_bar}{bar}| {elapsed}{postfix}" if budget.is_limited else "{elapsed}{postfix}"
         with progress_bar(self.progress, total=1 if budget.is_limited else None, bar_format=shape) as bar:
-            for step in self.method.solve(run.problem, run.step, **self.options):
+            journal.begin(
+                Stage("descent", run.init, run.start.W.ranks, "whole", self.method.name, run.problem.ridge)
+            )
+            for step in self.method.solve(run.problem, run.start, **self.options):
                 budget.n_iter += 1
+                journal.counted(step)
                 run.record(step, self.problem.budget.seconds)
                 if self.progress:
-                    bar.set_postfix_str(
-                        f"iteration {budget.n_iter}, error {100 * run.errors[-1]:.4g}%", False
-                    )
+                    error = "" if math.isnan(run.errors[-1]) else f", error {100 * run.errors[-1]:.4g}%"
+                    bar.set_postfix_str(f"iteration {budget.n_iter}{error}", False)
                     bar.update(min(budget.used, 1) - bar.n if budget.is_limited else 1)
                 if self.watcher and self._asks_to_stop(self.watcher, run):
                     return "callback"
@@ -136,7 +161,7 @@ class Loop:
                 # The final error takes about as long as an iteration.
                 if budget.seconds + run.pace >= budget.max_time:
                     return "max_time"
-            return "converged"
+            return "max_iter" if run.problem.ran_out else "converged"
 
     def _asks_to_stop(self, watcher: Watcher, run: _Run) -> bool:
         step, n_iter = run.step, len(run.errors) - 1
@@ -149,20 +174,22 @@ class Loop:
         return self._finish(run, run.step, len(run.seconds) - 1, stop_reason)
 
     def _finish(self, run: _Run, step: Step, n_iter: int, stop_reason: str) -> Outcome:
-        X, ridge = run.problem.X, run.problem.ridge
-        W, H = X.fetch(step.W), X.fetch(step.H)
-        # Under a ridge the scale of H is part of the answer: transform() penalises against it.
-        balanced = run.moved and not ridge
-        result = _as_returned(X, *(sides.balance(W, H, X.n_threads) if balanced else (W, H)))
-        if balanced and not result[2] <= 1.001 * math.sqrt(step.loss) + 1e-12:
-            # A change of basis can spoil factors that rely on exact zeros.
-            result = min(_as_returned(X, W, H), result, key=lambda candidate: candidate[2])
-        if run.fallback and not ridge and result[2] > run.errors[0]:
-            result = min(result, _as_returned(X, *run.fallback[:2]), key=lambda candidate: candidate[2])
-        W, H, error = result
-
-        errors = np.array(run.errors[: n_iter + 1])
-        if not ridge:  # the best so far cannot rise: whatever seems to is float32 rounding
-            errors = np.maximum(np.minimum.accumulate(errors), error)
-        errors[-1] = error
-        return Outcome(W, H, ridge, run.init, stop_reason, errors, np.array(run.seconds[: n_iter + 1]))
+        result, ridge, objective = _result(run, step), run.problem.ridge, run.problem.objective
+        errors, objectives, seconds = (
+            np.array(each[: n_iter + 1]) for each in (run.errors, run.objectives, run.seconds)
+        )
+        errors[-1], objectives[-1] = result.error, result.step.objective(ridge)
+        if objective.is_quadratic and not (
+            ridge or run.problem.chooses_ridge
+        ):  # the best so far cannot rise, but for float32 rounding
+            errors, objectives = (
+                np.maximum(np.minimum.accumulate(each), each[-1]) for each in (errors, objectives)
+            )
+        return Outcome(
+            result.W,
+            result.H,
+            ridge,
+            run.init,
+            stop_reason,
+            History(errors, seconds, objective.unit * objectives, run.problem.journal.stages()),
+        )

@@ -21,7 +21,7 @@ class Method:
     options: Mapping[str, Any] = field(default_factory=dict)
     max_iter: float = 1000  # where the user sets no limit of either kind
     published: bool = True  # these take two factors and no ridge
-    any_operand: bool = False  # takes missing entries and Dask arrays
+    is_general: bool = False  # takes any objective
     dense_copies: int = 0  # m x n arrays that it holds; 0 if it leaves sparse X sparse
 
 
@@ -30,8 +30,8 @@ _ALS = {"momentum": als.MOMENTUM, "inner_iterations": 1}
 METHODS = {
     method.name: method
     for method in [
-        Method("auto", search.auto, max_iter=np.inf, published=False, any_operand=True),
-        Method("als", als.als, _ALS, max_iter=2000, published=False, any_operand=True),
+        Method("auto", search.auto, max_iter=np.inf, published=False, is_general=True),
+        Method("als", als.als, _ALS, max_iter=2000, published=False, is_general=True),
         Method("lbfgs", lbfgs.lbfgs, max_iter=5000, published=False, dense_copies=2),
         Method("manbcd", two_block.manbcd, _TWO_BLOCK),
         Method("projbcd", two_block.projbcd, _TWO_BLOCK),

@@ -3,6 +3,7 @@
 import math
 
 from hadamard._core.side import Side
+from hadamard._factors import algebra
 
 # beta, its ceiling, beta's growth, the ceiling's growth, and beta's divisor after a rejection
 Settings = tuple[float, float, float, float, float]
@@ -30,9 +31,4 @@ class Momentum:
         self.ceiling, self.beta = self.last_good, self.beta / self.divisor
 
     def extrapolate(self, new: Side, old: Side) -> Side:
-        if self.beta == 0:
-            return new
-        ahead = new.values - old.values
-        ahead *= self.beta
-        ahead += new.values
-        return new.like(ahead)
+        return algebra.extrapolated(new, old, self.beta)

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hadamard._operands.base import Held, Operand
+from hadamard._objectives.base import Judge, Objective, Step
 from hadamard._solvers.effort import Effort
-from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._solvers.journal import Journal
+from hadamard._solvers.svd_bound import SvdBound
+from hadamard._storage.sketches import Sketches
 from hadamard._support.types import Ranks
 
 # A squared error that float64 cannot improve on by much.
@@ -18,16 +20,6 @@ EXACT_LOSS = 1e-26
 NEGLIGIBLE_FALL = 3e-8
 # ...unless, relative to itself, it falls this fast, as it does on the way to an exact recovery.
 FAST_FALL = 3e-3
-
-
-class Step(NamedTuple):
-    W: Held
-    H: Held
-    loss: float  # the squared relative error
-    energy: float = 0.0  # |W|² + |H|², wherever a ridge may weigh it
-
-    def objective(self, ridge: float) -> float:
-        return self.loss + ridge * self.energy
 
 
 Steps = Iterator[Step]
@@ -63,20 +55,34 @@ class Budget:
         return steps if self.max_time == math.inf else max(steps, self.seconds / max(self.max_time, 1e-9))
 
 
+class Choice(NamedTuple):
+    dials: dict[str, float]
+    step: Step  # of the training entries
+    judge: Judge
+
+
 @dataclass
 class Problem:
-    X: Operand
+    objective: Objective
     sketches: Sketches
-    splits: list[Ranks]  # the ranks to choose from; several only if the user gave svd_rank
+    splits: list[Ranks]  # the ranks to choose from. With svd_rank, the first is the SVD's
+    svd: SvdBound
     effort: Effort
     budget: Budget
     tol: float | None  # None leaves it to the effort
-    ridge: float  # a solver that chooses the ridge itself records its choice here
+    ridge: float  # 0 is none. A solver that chooses the ridge records its choice here
+    chooses_ridge: bool  # the user gave none, and held-out entries can tell
+    chooses_split: bool
     free_start: bool  # the user left the start to us, so others may be tried
-    resumed: bool  # the start is an earlier fit, to be refined and not melted
-    given: Start | None = (
-        None  # with svd_rank, the user's factors; the run itself starts no higher than the SVD
-    )
+    resumed: bool  # the start is an earlier fit, to be refined with no annealing
+
+    journal: Journal = field(init=False)
+    fixed_dials: frozenset[str] = frozenset()  # those besides the ridge that the user set
+    ran_out: bool = False  # the solver ended because its effort was spent, and not because it converged
+    choice: Choice | None = None  # what held-out entries chose
+
+    def __post_init__(self) -> None:
+        self.journal = Journal(self.objective)
 
     def better(self, first: Step, second: Step) -> Step:
         return lower(first, second, self.ridge)

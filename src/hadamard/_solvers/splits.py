@@ -1,7 +1,8 @@
 """The ways to share an SVD's parameters among factors that are worth a trial."""
 
-from hadamard._operands.base import Operand
-from hadamard._solvers.work import step_work, svd_work
+from hadamard._objectives.base import Objective
+from hadamard._solvers.effort import Effort
+from hadamard._solvers.tuning import regimen_for
 from hadamard._support.types import Ranks
 
 MOST_FACTORS = 5
@@ -10,19 +11,29 @@ SMALLEST_RANK = 3
 # A split is left out if one step costs this share of the whole SVD, and more than a small problem would
 # notice.
 DEAREST_STEP, NOTICEABLE = 0.35, 2e-3
+# With dials, its trial and its final sweeps may take this share of the allowance.
+DEAREST_TRIAL = 0.6
 
 
 def _even(size: int, count: int) -> Ranks:
     return tuple((size + k) // count for k in reversed(range(count)))
 
 
-def splits_within(X: Operand, size: int) -> list[Ranks]:
+def _dearest_step(objective: Objective, size: int, effort: Effort) -> float:
+    if not objective.dials:
+        return max(DEAREST_STEP * objective.svd_work(size, 1), NOTICEABLE)
+    regimen = regimen_for(objective, size, effort)
+    return DEAREST_TRIAL * regimen.allowance / (regimen.trial + regimen.final)
+
+
+def splits_within(objective: Objective, size: int, effort: Effort) -> list[Ranks]:
     """Near-equal ranks reach the highest rank for their size. Fewest factors come first."""
+    dearest = _dearest_step(objective, size, effort)
 
     def affordable(ranks: Ranks) -> bool:
-        return step_work(X, ranks) < max(DEAREST_STEP * svd_work(X, size, 1), NOTICEABLE)
+        return objective.step_work(ranks) < dearest
 
-    if size == min(X.shape) and not X.has_gaps:  # the SVD is exact
+    if size == min(objective.X.shape) and objective.is_bound_by_svd:  # the SVD is exact
         return []
     counts = [count for count in range(2, MOST_FACTORS + 1) if size >= SMALLEST_RANK * count - 1]
     splits = list(filter(affordable, (_even(size, count) for count in counts)))

@@ -7,6 +7,8 @@ from contextlib import suppress
 
 from hadamard._support import cgroups
 
+TRIFLE = 1e6  # bytes that are not worth asking the system about
+
 
 class TooLarge(ValueError, MemoryError):
     """Both a bad argument and a lack of memory: callers catch either."""
@@ -20,14 +22,33 @@ def _machine_bytes() -> float:
     return min(limits)
 
 
-def memory_limit() -> float:
-    """Bytes that this process could hold: physical memory, its cgroup's and its ulimit's."""
+def _limits() -> dict[str, float]:
+    """By the name that Linux gives to what counts against each."""
     if sys.platform == "win32":
-        return _machine_bytes()
+        return {"RssAnon": _machine_bytes()}
     import resource
 
-    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    return min([_machine_bytes(), *(cap for cap in caps if cap != resource.RLIM_INFINITY)])
+    kinds = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
+    caps = {name: resource.getrlimit(kind)[0] for name, kind in kinds.items()}
+    return {"RssAnon": _machine_bytes()} | {
+        name: cap for name, cap in caps.items() if cap != resource.RLIM_INFINITY
+    }
+
+
+def memory_limit() -> float:
+    """Bytes that this process could hold: physical memory, its cgroup's and its ulimit's."""
+    return min(_limits().values())
+
+
+def free_memory() -> float:
+    """Bytes that it could take beyond those that it holds, where the system says how many those are."""
+    limits = _limits()
+    with suppress(OSError), open("/proc/self/status") as status:
+        for line in status:
+            name, _, value = line.partition(":")
+            if name in limits:
+                limits[name] -= 1024 * int(value.split()[0])
+    return max(0, min(memory_limit(), *limits.values()))
 
 
 def format_bytes(count: float) -> str:
@@ -39,9 +60,8 @@ def format_bytes(count: float) -> str:
 
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:
-    limit = memory_limit()
-    if needed > limit:
+    if needed > TRIFLE and needed > (free := free_memory()):
         raise TooLarge(
             f"{purpose} needs about {format_bytes(needed)} of memory, and the limit here is "
-            f"{format_bytes(limit)}; {remedy}"
+            f"{format_bytes(memory_limit())}, of which {format_bytes(free)} is free; {remedy}"
         )

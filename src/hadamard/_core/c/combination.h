@@ -34,7 +34,7 @@ INLINE void weighted_terms(const hd_combination *c, int64_t first, int count, re
 
 static void combine_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
-    const hd_combination *c = job->blocks;
+    const hd_combination *c = &job->combination;
     for (int64_t first = begin * c->width, last = end * c->width; first < last; first += COMBINED_AT_ONCE) {
         int count = smaller(COMBINED_AT_ONCE, last - first);
         real *sum = job->result ? (real *)job->result + first : scratch;

@@ -2,20 +2,20 @@
  * they are read. */
 
 enum { COLUMN_BLOCK = 96 }; /* the most columns at once, which stay in L1 */
-enum { BLOCK_BUFFER = 2 * COLUMN_BLOCK }; /* lanes */
 
-INLINE int is_dense(const hd_matrix *X) { return X->layout == HD_DENSE; }
+typedef struct {
+    const lanes *values;
+    const lanes *weights; /* NULL if all are 1 */
+} block;
+
+INLINE int is_dense(const hd_matrix *X) { return X->layout == HD_DENSE || X->layout == HD_WEIGHTED_DENSE; }
+INLINE int is_weighted(const hd_matrix *X) { return X->layout == HD_WEIGHTED_SPARSE || X->layout == HD_WEIGHTED_DENSE; }
 INLINE int is_packed(const hd_matrix *X, int64_t row) { return row / TILE % HD_PACKING_CYCLE < X->packed; }
 
 INLINE int64_t panel_start(const hd_matrix *X, int64_t row)
 {
     int64_t tile = row / TILE;
-    return (tile / HD_PACKING_CYCLE * X->packed + tile % HD_PACKING_CYCLE) * X->cols;
-}
-
-INLINE const lanes *packed_block(const hd_matrix *X, int64_t row, int64_t first)
-{
-    return (const lanes *)X->panels + panel_start(X, row) + first;
+    return (tile / HD_PACKING_CYCLE * X->packed + tile % HD_PACKING_CYCLE) * X->cols * (1 + is_weighted(X));
 }
 
 INLINE double from_half(uint16_t bits)
@@ -29,17 +29,17 @@ INLINE double from_half(uint16_t bits)
 #define AS_TRUTH(x) (double)((x) != 0)
 #define CONVERT_RUN(type, decode)                                                      \
     {                                                                                  \
-        const type *from = (const type *)X->values + at;                               \
+        const type *from = (const type *)A->data + at;                                 \
         if (step == 1) for (int k = 0; k < count; k++) to[k] = decode(from[k]) * scale; \
         else for (int k = 0; k < count; k++) to[k] = decode(from[k * step]) * scale;   \
     }                                                                                  \
     break
 
 /* Through double, so that every type gives the bits of its float64 copy. */
-INLINE void convert_run(const hd_matrix *X, int64_t at, int64_t step, int count, real *restrict to)
+INLINE void convert_run(const hd_array *A, int64_t at, int64_t step, int count, real *restrict to)
 {
-    double scale = X->scale;
-    switch (X->element) {
+    double scale = A->scale;
+    switch (A->element) {
     case HD_F64: CONVERT_RUN(double, AS_DOUBLE);
     case HD_F32: CONVERT_RUN(float, AS_DOUBLE);
     case HD_F16: CONVERT_RUN(uint16_t, from_half);
@@ -63,50 +63,53 @@ INLINE int element_bytes(hd_element element)
 
 /* Asks for one of `parts` parts of a block. The processor's own prefetcher follows neither a tile's many rows
  * nor strides beyond a page, and it stalls on many requests at once. */
-static void prefetch_block(const hd_matrix *X, int64_t row, int64_t first, int count, int part, int parts)
+static void prefetch_block(const hd_array *A, int64_t row, int64_t first, int count, int part, int parts)
 {
-    int size = element_bytes(X->element), by_column = X->row_step == 1;
+    int size = element_bytes(A->element), by_column = A->row_step == 1;
     int runs = by_column ? count : TILE, bytes = (by_column ? TILE : count) * size;
-    int64_t step = (by_column ? X->col_step : X->row_step) * size;
-    uintptr_t corner = (uintptr_t)X->values + (row * X->row_step + first * X->col_step) * size;
+    int64_t step = (by_column ? A->col_step : A->row_step) * size;
+    uintptr_t corner = (uintptr_t)A->data + (row * A->row_step + first * A->col_step) * size;
     for (int run = part; run < runs; run += parts)
         for (int line = bytes - 1; line >= 0; line -= 64) __builtin_prefetch((const void *)(corner + run * step + line), 0, 2);
 }
 
-static void gather_block(const hd_matrix *X, int64_t row, int64_t first, int count, lanes *to, real *by_row)
+/* A `native` array has the table's type, and a scale within its range. */
+static void gather(const hd_array *A, int native, int64_t row, int height, int64_t first, int count, lanes *to, real *by_row)
 {
-    int height = smaller(TILE, X->rows - row), native = X->element == (HD_SINGLE ? HD_F32 : HD_F64);
-    int64_t corner = row * X->row_step + first * X->col_step;
-    const real *from = (const real *)X->values + (native ? corner : 0);
+    int64_t corner = row * A->row_step + first * A->col_step;
+    const real *from = (const real *)A->data + (native ? corner : 0);
     if (height < TILE) memset(to, 0, count * sizeof(lanes));
-    if (X->row_step == 1) {
+    if (A->row_step == 1) {
         for (int j = 0; j < count; j++) {
-            if (!native) convert_run(X, corner + j * X->col_step, 1, height, (real *)(to + j));
-            else if (height == TILE) to[j] = *(const lanes *)(from + j * X->col_step);
-            else memcpy(to + j, from + j * X->col_step, height * sizeof(real));
+            if (!native) convert_run(A, corner + j * A->col_step, 1, height, (real *)(to + j));
+            else if (height == TILE) to[j] = *(const lanes *)(from + j * A->col_step);
+            else memcpy(to + j, from + j * A->col_step, height * sizeof(real));
         }
     } else {
-        if (native && X->col_step == 1) {
-            transpose(height, count, from, X->row_step, (real *)to, TILE);
+        if (native && A->col_step == 1) {
+            transpose(height, count, from, A->row_step, (real *)to, TILE);
         } else {
             for (int i = 0; i < height; i++) {
-                if (!native) convert_run(X, corner + i * X->row_step, X->col_step, count, by_row + i * count);
-                else for (int j = 0; j < count; j++) by_row[i * count + j] = from[i * X->row_step + j * X->col_step];
+                if (!native) convert_run(A, corner + i * A->row_step, A->col_step, count, by_row + i * count);
+                else for (int j = 0; j < count; j++) by_row[i * count + j] = from[i * A->row_step + j * A->col_step];
             }
             transpose(height, count, by_row, count, (real *)to, TILE);
         }
     }
-    if (native) rescale(count, to, splat(X->scale));
+    if (native) rescale(count, to, splat(A->scale));
 }
 
-/* Columns [first, first + count) of the tile at `row`. The result may lie in `buffer`.
- * The first of `parts` parts of the next block is prefetched; the caller asks for the others. */
-INLINE const lanes *dense_block(const hd_matrix *X, int64_t row, int64_t first, int count, lanes *buffer, int parts)
+/* Columns [first, first + count) of the tile at `row`. An unknown entry gets the value 0 and the weight 0. */
+static void gather_block(const hd_matrix *X, int64_t row, int64_t first, int count, lanes *values, lanes *weights, real *by_row)
 {
-    if (is_packed(X, row)) return packed_block(X, row, first);
-    gather_block(X, row, first, count, buffer, (real *)(buffer + COLUMN_BLOCK));
-    prefetch_block(X, row, first + count, count, 0, parts);
-    return buffer;
+    int height = smaller(TILE, X->rows - row);
+    gather(&X->values, X->values.element == (HD_SINGLE ? HD_F32 : HD_F64), row, height, first, count, values, by_row);
+    if (!is_weighted(X)) return;
+    gather(&X->weights, 0, row, height, first, count, weights, by_row);
+    for (int j = 0; j < count; j++) {
+        weights[j] = if_above(values[j], splat(-INFINITY), weights[j], splat(0));
+        values[j] = if_above(weights[j], splat(0), values[j], splat(0));
+    }
 }
 
 static size_t pack_bytes(const hd_job *job) { return COLUMN_BLOCK * sizeof(lanes); }
@@ -115,7 +118,8 @@ static void pack_rows(const hd_job *job, int64_t begin, int64_t end, void *scrat
 {
     const hd_matrix *X = &job->X;
     for (int64_t row = begin; row < end; row += TILE)
-        for (int64_t first = 0; is_packed(X, row) && first < X->cols; first += COLUMN_BLOCK)
-            gather_block(X, row, first, smaller(COLUMN_BLOCK, X->cols - first),
-                         (lanes *)job->result + panel_start(X, row) + first, scratch);
+        for (int64_t first = 0; is_packed(X, row) && first < X->cols; first += COLUMN_BLOCK) {
+            lanes *to = (lanes *)job->result + panel_start(X, row) + first;
+            gather_block(X, row, first, smaller(COLUMN_BLOCK, X->cols - first), to, is_weighted(X) ? to + X->cols : NULL, scratch);
+        }
 }

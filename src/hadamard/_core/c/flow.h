@@ -23,16 +23,18 @@ static void flow_step(int r1, int r2, real length, const lanes *descent, lanes *
 
 static void change_units(const hd_job *job, lanes *x, int inverse)
 {
-    const real *units = job->units;
+    const real *units = job->descent.units;
     for (int a = 0; units && a < job->split.width; a++) x[a] = times(inverse ? 1 / units[a] : units[a], x[a]);
 }
 
+static size_t flow_bytes(const hd_job *job) { return bytes_for_passes(job, passes_for(job, job->descent.steps)); }
+
 static void flow_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
-    row_problem p = new_row_problem(job, &(arena){scratch, 0});
+    row_problem p = new_row_problem(job, passes_for(job, job->descent.steps), &(arena){scratch, 0});
     for (int64_t row = begin; row < end; row += TILE) {
         open_tile(&p, row, end);
-        for (int repeat = 0; repeat < job->repeats; repeat++) {
+        for (int repeat = 0; repeat < job->descent.steps; repeat++) {
             for (int which = FIRST; which <= SECOND; which++) {
                 unknown k = unknown_of(job, which);
                 form_equations(&p, which, 1, p.N, p.b + k.offset);
@@ -41,7 +43,7 @@ static void flow_rows(const hd_job *job, int64_t begin, int64_t end, void *scrat
             /* The gradient in x * units is the gradient in x over units. */
             change_units(job, p.x, 0);
             change_units(job, p.b, 1);
-            flow_step(job->split.ranks[FIRST], job->split.ranks[SECOND], job->step, p.b, p.x);
+            flow_step(job->split.ranks[FIRST], job->split.ranks[SECOND], job->descent.length, p.b, p.x);
             change_units(job, p.x, 1);
         }
         store_tile(job->result, job->split.width, row, end, p.x);

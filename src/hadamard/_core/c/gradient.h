@@ -4,11 +4,13 @@
 static real gradient_tile(const hd_job *job, band *s, int64_t row, int tile, int64_t first, int64_t count)
 {
     int64_t width = job->split.width;
-    const lanes *data = dense_block(&job->X, row, first, count, s->block, job->split.count + 1);
+    feed_tile(&s->feed, row);
+    block data = fed_block(&s->feed, first, count);
+    fetch_ahead(&s->feed, count, 0, job->split.count + 1);
     real loss = compare_tile(job, s, data, tile, first, count, 1);
     for (int which = 0; which < job->split.count; which++) {
         unknown k = unknown_of(job, which);
-        if (!is_packed(&job->X, row)) prefetch_block(&job->X, row, first + count, count, which + 1, job->split.count + 1);
+        fetch_ahead(&s->feed, count, which + 1, job->split.count + 1);
         add_padded_product(k.rank, 2, count, (strided){(const real *)job->other + first * width + k.offset, 1, width},
                            (real *)(s->weighted + which * BAND_LANES + tile), BAND_ROWS,
                            (real *)(s->gradient + tile * width + k.offset), TILE);
@@ -75,7 +77,7 @@ static void gradient_rows(const hd_job *job, int64_t begin, int64_t end, void *s
 /* Adds the gradient of ridge |W|^2 / 2 to the result, and |W|^2 to the total. */
 static void ridge_gradient_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
-    row_problem p = new_row_problem(job, &(arena){scratch, 0});
+    row_problem p = new_row_problem(job, 1, &(arena){scratch, 0});
     for (int64_t row = begin; row < end; row += TILE) {
         lanes energy = splat(1);
         open_tile(&p, row, end);

@@ -32,12 +32,12 @@ static size_t gram_bytes(const hd_job *job)
 /* The outer product of s(u) over factors [begin, end), its entries `step` apart. */
 INLINE void gram_half(const hd_split *split, gram_scratch *s, int begin, int end, lanes *out, const int step)
 {
-    if (end - begin == 1) {
+    if (end - begin == 1 && split->order == 2) {
         distinct_products(split->ranks[begin], s->x + split->offsets[begin], 1, out, step);
         return;
     }
-    squares_of(split, begin, end, s->x, 1, s->squares);
-    int64_t size = outer_chain(end - begin, split->pairs + begin, s->squares, step == 1 ? out : s->chain);
+    moments_of(split, begin, end, s->x, 1, s->squares);
+    int64_t size = outer_chain(end - begin, split->axes + begin, s->squares, step == 1 ? out : s->chain);
     for (int64_t a = 0; step > 1 && a < size; a++) out[a * step] = s->chain[a];
 }
 

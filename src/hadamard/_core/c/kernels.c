@@ -22,6 +22,8 @@
 #include "flow.h"
 #include "projection.h"
 #include "combination.h"
+#include "poisson.h"
+#include "ranking.h"
 
 const hd_table HD_TABLE = {
     .vector_length = VL,
@@ -32,10 +34,11 @@ const hd_table HD_TABLE = {
     .alternate = {alternate_rows, alternate_bytes},
     .balance = {balance_rows, side_tile_bytes},
     .solve = {solve_rows, row_problem_bytes},
+    .equations = {equation_rows, row_problem_bytes},
     .round = {round_rows, rounding_bytes},
     .posterior = {posterior_rows, posterior_bytes},
     .sample = {sample_rows, sample_bytes},
-    .flow = {flow_rows, row_problem_bytes},
+    .flow = {flow_rows, flow_bytes},
     .projected_descent = {projected_descent_rows, projection_bytes},
     .project = {project_rows, projection_bytes},
     .multiply = {multiply_rows, multiply_bytes},
@@ -48,4 +51,8 @@ const hd_table HD_TABLE = {
     .solve_blocks = {solve_block_rows, side_tile_bytes},
     .solve_shared = {solve_shared_rows, shared_bytes},
     .combine = {combine_rows, combination_bytes},
+    .expect = {expectation_rows, expectation_bytes},
+    .maximise = {maximisation_rows, row_problem_bytes},
+    .unevenness = {unevenness_rows, side_tile_bytes},
+    .top = {top_rows, side_tile_bytes},
 };

@@ -22,32 +22,100 @@
 #define HD_MOST_TERMS 16
 
 typedef enum {
-    HD_SPARSE,   /* CSR; unstored entries are zero */
-    HD_OBSERVED, /* CSR; unstored entries are unknown */
-    HD_DENSE,    /* where its owner keeps it, in any element type; some tiles of rows may have packed copies */
-    HD_PRODUCTS  /* values holds X (V1 . ... . Vp) in place of X */
+    HD_SPARSE,          /* CSR; unstored entries are zero */
+    HD_WEIGHTED_SPARSE, /* CSR with a weight for each stored entry; the others weigh base_weight */
+    HD_DENSE,           /* where its owner keeps it, in any element type; some tiles of rows may have packed copies */
+    HD_WEIGHTED_DENSE,  /* the same with weights; an entry that is NaN weighs nothing */
+    HD_PRODUCTS,        /* values holds X (V1 . ... . Vp) in place of X */
+    HD_EQUATIONS        /* values holds what `equations` or `expect` gives, in place of X */
 } hd_layout;
 
 typedef enum {
     HD_F64, HD_F32, HD_F16, HD_I8, HD_I16, HD_I32, HD_I64, HD_U8, HD_U16, HD_U32, HD_U64, HD_BOOL
 } hd_element;
 
+/* Dense layouts may have any element type and steps. The others have the table's type, and CSR weights a
+ * col_step of 1, or of 0 if all are equal. */
+typedef struct {
+    const void *data;
+    double scale; /* multiplies the data, which spares a normalised copy */
+    hd_element element;
+    int64_t row_step, col_step; /* in elements */
+} hd_array;
+
 typedef struct {
     hd_layout layout;
     int64_t rows, cols;
-    const void *values;
+    hd_array values, weights;
     const int64_t *indptr;
     const int32_t *indices;
-    double scale;               /* multiplies the values, which spares a normalised copy */
-    hd_element element;         /* of HD_DENSE, as are the rest */
-    int64_t row_step, col_step; /* in elements */
-    int packed;                 /* the first so many tiles of each cycle have copies */
-    const void *panels;         /* those, scaled and zero padded, as [tile][column][row % tile_rows] */
+    double base_weight;
+    int packed;         /* the first so many tiles of each cycle have copies */
+    const void *panels; /* those, scaled and zero padded, as [tile][values, weights][column][row % tile_rows] */
 } hd_matrix;
 
 /* Writes the leading singular vectors of A (r1 x r2, destroyed), each times sqrt(sigma). */
 typedef void (*hd_rank_one)(int r1, int r2, double *A, double *u, double *v, double *work);
 #define HD_RANK_ONE_WORK(r1, r2) (2 * (size_t)(r1) * (r2) + 8 * ((size_t)(r1) + (r2)))
+
+/* The arguments of each family of kernels. */
+
+typedef struct {
+    int repeats;          /* rounds of solves, one for each factor */
+    int sums_entries;     /* on dense X: give the loss itself, summed entry by entry */
+    double beta;
+    const void *previous;
+    void *ahead;          /* NULL, or result + beta (result - previous) */
+    void *row_values;     /* NULL, or each row's share of the first total */
+} hd_sweep;
+
+typedef struct {
+    int which; /* the factor */
+} hd_solve;
+
+typedef struct {
+    int which;
+    int top;                /* the integers run from -top - 1 to top */
+    int is_rounded;         /* then a row may stay as it is */
+    const void *steps;      /* of the factor's columns */
+    const void *row_scales; /* the rows stand for side times these */
+    void *new_scales;
+} hd_rounding;
+
+typedef struct {
+    int steps;
+    double length;
+    const void *units;     /* flow: NULL, or take the steps of side * units against other / units */
+    const void *full_gram; /* projected_descent: the r1 r2 x r1 r2 matrix */
+    hd_rank_one rank_one;
+} hd_descent;
+
+typedef struct {
+    double damping, scale;
+    const void *inverse;    /* from factor_blocks, or for solve_shared one square matrix */
+    const void *row_scales; /* solve_shared: one for each factor */
+} hd_preconditioner;
+
+typedef struct {
+    const void *precisions, *prior; /* packed: each row's, and one that is added to all */
+    void *seconds;                  /* each row's packed second moment */
+} hd_posterior;
+
+typedef struct {
+    int which; /* with gaps, the one factor to update; without, -1 for all */
+    double prior, least_total;
+    double beta;
+    const void *previous;
+    void *ahead; /* NULL, or the result extrapolated away from previous */
+} hd_counts;
+
+typedef struct {
+    int64_t count; /* of candidate columns */
+    const int32_t *ids;
+    const void *factors[HD_MOST_FACTORS]; /* their rows of each factor */
+    int64_t size;                         /* of each row's heap */
+    int32_t *best_ids;                    /* beside the scores in result */
+} hd_ranking;
 
 /* Matrices of one shape. */
 typedef struct {
@@ -57,27 +125,29 @@ typedef struct {
     double weights[HD_MOST_TERMS];
 } hd_combination;
 
-/* One pass over the rows of X. Each kernel below names the fields that it reads. */
+/* One pass over the rows of X. */
 typedef struct {
     hd_matrix X;
     hd_split split;
-    const void *side;    /* the factors of X's rows */
-    const void *other;   /* the factors of X's columns */
-    const void *grouped; /* other, multiplied out into its two groups; NULL to do without X (V1 . ... . Vp) */
-    const void *gram;    /* packed Gram tensor of other; NULL to sum normal matrices over the entries */
-    const void *gram_t;  /* its transpose, as a matrix */
+    const void *side;  /* the factors of X's rows */
+    const void *other; /* the factors of X's columns */
     void *result;
-    int which; /* a factor */
-    int repeats;
-    int sums_entries;
+    /* What the rows' least-squares problems are made from: see row_problem.h. */
+    const void *grouped; /* other, multiplied out into its two groups; NULL to do without X (V1 . ... . Vp) */
+    const void *gram;    /* base_weight times the packed Gram tensor of other; NULL to sum over the entries alone */
+    const void *gram_t;  /* its transpose, as a matrix */
     double ridge;
-    double step;
-    const void *previous;
-    void *ahead;
-    void *row_values;
-    const void *blocks;
-    const void *units;
-    hd_rank_one rank_one;
+    union {
+        hd_sweep sweep;
+        hd_solve solve;
+        hd_rounding rounding;
+        hd_descent descent;
+        hd_preconditioner preconditioner;
+        hd_posterior posterior;
+        hd_combination combination;
+        hd_counts counts;
+        hd_ranking ranking;
+    };
 } hd_job;
 
 /* Handles rows [begin, end), begin a multiple of tile_rows. Adds to `totals`, which no other
@@ -90,58 +160,64 @@ typedef struct {
     size_t (*scratch_bytes)(const hd_job *job);
 } hd_kernel;
 
+/* A comment begins with the member of hd_job's union that its kernel reads, if any. */
 typedef struct {
     int vector_length, tile_rows;
-    /* side -> totals: the packed Gram tensor, in double. */
+    /* side -> totals: its moment tensor, in double. */
     hd_kernel gram;
     /* side -> result, multiplied out into its two groups. */
     hd_kernel group;
-    /* HD_DENSE -> result, the panels of its packed tiles. */
+    /* Dense X -> result, the panels of its packed tiles. */
     hd_kernel pack;
-    /* `repeats` rounds of exact solves, one a factor -> result, balanced; ahead = result + step (result -
-     * previous) and row_values where not NULL. Totals: loss - |X|^2 + ridge |W|^2, then |W|^2. If sums_entries, on
-     * dense X, the first is the loss itself, summed entry by entry. */
-    hd_kernel alternate;
     /* side -> result, with factors of equal length in each row. */
     hd_kernel balance;
-    /* One exact solve for factor `which` -> result. */
+    /* sweep: exact solves -> result, balanced. Totals: loss - |X|^2 + ridge |W|^2, then |W|^2. */
+    hd_kernel alternate;
+    /* solve: one exact solve -> result. Total: as the first of alternate. */
     hd_kernel solve;
-    /* Factor `which`, times the row scales in `previous`, is solved for and rounded to integers up to `step`
-     * times `units` -> result, and the new scales -> row_values. If `repeats`, it may stay as it is. */
+    /* solve: result = each row's packed normal matrix, less the Gram tensor's part, and then its right side. */
+    hd_kernel equations;
+    /* rounding: one factor is solved for and rounded -> result. */
     hd_kernel round;
-    /* One factor. Each row's Gaussian posterior: its mean -> result, its packed second moment -> ahead. */
+    /* posterior: one factor. With the right sides in `side`, each row's Gaussian posterior mean -> result. */
     hd_kernel posterior;
     /* One factor, CSR. result = the model at each stored entry. */
     hd_kernel sample;
-    /* Two factors only, as are the next two. `repeats` manBCD steps of length `step` -> result. Where units is not NULL, they are the steps of
-     * side times units and other over units, column by column. */
+    /* descent: manBCD steps -> result. Two factors only, as for the next two. */
     hd_kernel flow;
-    /* `repeats` projBCD steps -> result. Here gram is the full r1 r2 x r1 r2 matrix. */
+    /* descent: projBCD steps -> result. */
     hd_kernel projected_descent;
-    /* Nearest rank-one matrix to each row of HD_PRODUCTS -> result; side is a guess, or NULL. */
+    /* descent: the nearest rank-one matrix to each row of HD_PRODUCTS -> result; side is a guess, or NULL. */
     hd_kernel project;
-    /* result = X other, with split.width columns. */
+    /* result = X other, with split.width columns. Weights are not applied, and unknown entries count as zero. */
     hd_kernel multiply;
-    /* result = X (V1 . ... . Vp). Unknown entries count as zero. */
+    /* result = X (V1 . ... . Vp), likewise. */
     hd_kernel multiply_face_split;
     /* HD_SPARSE. Total: the sum of x model. */
     hd_kernel overlap;
-    /* Total over the stored entries: (x - model)^2. */
+    /* Totals over the stored entries: weight (x - model)^2, and for CSR then model^2. */
     hd_kernel residual;
     /* Dense X. result = gradient of loss / 2 in side. Totals: the loss in the first HD_ALIGNMENT
      * bytes, then the gradient in other, each factor's rows padded to whole vectors. */
     hd_kernel gradient;
     /* result += gradient of ridge |W|^2 / 2 in side. Total: |W|^2. */
     hd_kernel ridge_gradient;
-    /* Factorise each row's normal matrices, damped by `step` and `ridge` -> result. */
+    /* preconditioner: each row's normal matrices, their diagonals times 1 + damping, factorised -> result. */
     hd_kernel factor_blocks;
-    /* result = step blocks^-1 side. */
+    /* preconditioner: result = scale blocks^-1 side. */
     hd_kernel solve_blocks;
-    /* result = step D blocks D side, for one square matrix; D repeats the row's units, one a factor. */
+    /* preconditioner: result = scale D inverse D side, where D repeats the row's scales. */
     hd_kernel solve_shared;
-    /* blocks is an hd_combination. Its weighted sum -> result unless NULL. Totals: the sum's inner products with
-     * the probes. */
+    /* combination: the weighted sum -> result unless NULL. Totals: the sum's inner products with the probes. */
     hd_kernel combine;
+    /* counts: CSR -> result, each row's statistics for EM. See poisson.h. */
+    hd_kernel expect;
+    /* counts: HD_EQUATIONS of those -> result, unless NULL. Totals, of side as it was: deviance, unevenness. */
+    hd_kernel maximise;
+    /* Total: the unevenness of side. */
+    hd_kernel unevenness;
+    /* ranking: offers the candidates to each row's heap, but for those that the row of X stores. */
+    hd_kernel top;
 } hd_table;
 
 /* Instruction sets in this build, slowest first. */

@@ -44,18 +44,23 @@ static void balance_rows(const hd_job *job, int64_t begin, int64_t end, void *sc
 static void extrapolate_rows(const hd_job *job, int64_t row, int64_t end)
 {
     int64_t width = job->split.width;
-    const real *result = job->result, *previous = job->previous;
-    real *ahead = job->ahead, beta = job->step;
+    const real *result = job->result, *previous = job->sweep.previous;
+    real *ahead = job->sweep.ahead, beta = job->sweep.beta;
     for (int64_t k = row * width; k < end * width; k++) ahead[k] = result[k] + beta * (result[k] - previous[k]);
 }
 
-static size_t alternate_bytes(const hd_job *job) { return row_problem_bytes(job) + (job->sums_entries ? band_bytes(job) : 0); }
+INLINE int sweep_passes(const hd_job *job) { return passes_for(job, job->sweep.repeats) + job->sweep.sums_entries; }
+
+static size_t alternate_bytes(const hd_job *job)
+{
+    return bytes_for_passes(job, sweep_passes(job)) + (job->sweep.sums_entries ? band_bytes(job) : 0);
+}
 
 static void alternate_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     arena room = {scratch, 0};
-    row_problem p = new_row_problem(job, &room);
-    band compared = job->sums_entries ? new_band(job, &room) : (band){0};
+    row_problem p = new_row_problem(job, sweep_passes(job), &room);
+    band compared = job->sweep.sums_entries ? new_band(job, &room) : (band){0};
     compared.x = p.x;
     int count = job->split.count;
     double loss = 0, energy = 0;
@@ -63,16 +68,16 @@ static void alternate_rows(const hd_job *job, int64_t begin, int64_t end, void *
         lanes value = splat(0);
         open_tile(&p, row, end);
         for (int k = 1; k < count - 1; k++) pass_scale(&p, k, 0);
-        for (int repeat = 0; repeat < job->repeats; repeat++)
+        for (int repeat = 0; repeat < job->sweep.repeats; repeat++)
             for (int which = 0; which < count; which++) {
                 if (count > 1) pass_scale(&p, which ? which - 1 : count - 1, which);
                 value = solve_factor(&p, which, 0);
             }
         energy += lane_total(balance(&job->split, p.x));
-        loss += job->sums_entries ? tile_loss(job, &compared, &p.feed) : lane_total(value);
+        loss += job->sweep.sums_entries ? tile_loss(job, &compared, &p.feed) : lane_total(value);
         store_tile(job->result, job->split.width, row, end, p.x);
-        if (job->row_values) store_tile(job->row_values, 1, row, end, &value);
-        if (job->ahead) extrapolate_rows(job, row, smaller(row + TILE, end));
+        if (job->sweep.row_values) store_tile(job->sweep.row_values, 1, row, end, &value);
+        if (job->sweep.ahead) extrapolate_rows(job, row, smaller(row + TILE, end));
     }
     ((double *)totals)[0] += loss;
     ((double *)totals)[1] += energy;
@@ -80,10 +85,25 @@ static void alternate_rows(const hd_job *job, int64_t begin, int64_t end, void *
 
 static void solve_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
-    row_problem p = new_row_problem(job, &(arena){scratch, 0});
+    row_problem p = new_row_problem(job, 1, &(arena){scratch, 0});
     for (int64_t row = begin; row < end; row += TILE) {
         open_tile(&p, row, end);
-        solve_factor(&p, job->which, 1);
+        *(double *)totals += lane_total(solve_factor(&p, job->solve.which, 1));
         store_tile(job->result, job->split.width, row, end, p.x);
+    }
+}
+
+static void equation_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
+{
+    row_problem p = new_row_problem(job, 1, &(arena){scratch, 0});
+    int which = job->solve.which, pairs = job->split.pairs[which], rank = job->split.ranks[which];
+    for (int64_t row = begin; row < end; row += TILE) {
+        int count = smaller(TILE, end - row);
+        real *to = (real *)job->result + row * (pairs + rank);
+        open_tile(&p, row, end);
+        form_equations(&p, which, 1, p.N, p.b);
+        if (!is_weighted(&job->X)) memset(p.N, 0, pairs * sizeof(lanes)); /* all of it is the Gram tensor's part */
+        transpose(pairs, count, (real *)p.N, TILE, to, pairs + rank);
+        transpose(rank, count, (real *)p.b, TILE, to + pairs, pairs + rank);
     }
 }

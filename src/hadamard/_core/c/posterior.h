@@ -5,15 +5,15 @@ static size_t posterior_bytes(const hd_job *job)
     return (2 * (size_t)job->split.pairs[0] + 3 * job->split.width) * sizeof(lanes);
 }
 
-/* With the packed precision N (`blocks`, plus the prior's in `gram`) and b (`side`): the mean N^-1 b, and the
+/* With the packed precision N (the row's own plus the prior's) and b (`side`): the mean N^-1 b, and the
  * packed second moment N^-1 + mean mean'. */
 static void posterior_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
     int r = job->split.width, pairs = job->split.pairs[0];
     lanes *N = scratch, *second = N + pairs, *mean = second + pairs, *column = mean + r, *work = column + r;
-    const real *prior = job->gram;
+    const real *prior = job->posterior.prior;
     for (int64_t row = begin; row < end; row += TILE) {
-        load_tile(job->blocks, pairs, row, end, N);
+        load_tile(job->posterior.precisions, pairs, row, end, N);
         load_tile(job->side, r, row, end, mean);
         for (int k = 0; k < pairs; k++) N[k] = add(N[k], splat(prior[k]));
         factorise(r, N, work);
@@ -25,17 +25,22 @@ static void posterior_rows(const hd_job *job, int64_t begin, int64_t end, void *
             for (int c = 0; c < r - a; c++) second[at + c] = add_product(column[c], mean[a], mean[a + c]);
         }
         store_tile(job->result, r, row, end, mean);
-        store_tile(job->ahead, pairs, row, end, second);
+        store_tile(job->posterior.seconds, pairs, row, end, second);
     }
 }
+
+static size_t sample_bytes(const hd_job *job) { return (padded_width(&job->split) + ENTRY_BLOCK) * sizeof(real); }
 
 static void sample_rows(const hd_job *job, int64_t begin, int64_t end, void *scratch, void *totals)
 {
+    real *dots = scratch, *v = dots + ENTRY_BLOCK;
     for (int64_t row = begin; row < end; row++) {
-        pad_row(job, row, scratch);
-        sampled_dots(row_of(job, row), job->split.width, scratch, job->other, job->split.width,
-                     (real *)job->result + job->X.indptr[row]);
+        sparse_row whole = row_of(job, row);
+        pad_row(job, row, v);
+        for (int64_t done = 0; done < whole.count; done += ENTRY_BLOCK) {
+            sparse_row x = part_of(whole, done, ENTRY_BLOCK);
+            sampled_dots(x, job->split.width, v, job->other, job->split.width, dots);
+            memcpy((real *)job->result + job->X.indptr[row] + done, dots, x.count * sizeof(real));
+        }
     }
 }
-
-static size_t sample_bytes(const hd_job *job) { return padded_width(&job->split) * sizeof(real); }

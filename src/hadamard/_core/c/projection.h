@@ -11,7 +11,7 @@ typedef struct {
 static projection new_projection(const hd_job *job, arena *scratch)
 {
     size_t size = job->split.products;
-    projection p = {.problem = new_row_problem(job, scratch)};
+    projection p = {.problem = new_row_problem(job, 1, scratch)};
     p.target = take(scratch, size, sizeof(lanes));
     p.face_split = take(scratch, size, sizeof(lanes));
     p.exact = take(scratch, size + job->split.width + HD_RANK_ONE_WORK(job->split.ranks[FIRST], job->split.ranks[SECOND]), sizeof(double));
@@ -39,7 +39,7 @@ static void project_lane(projection *p, const lanes *A, const lanes *guess, int 
     int64_t size = job->split.products;
     double *u = p->exact + size, *v = u + job->split.ranks[FIRST], agreement = 0;
     for (int64_t k = 0; k < size; k++) p->exact[k] = lane(A + k, i);
-    job->rank_one(job->split.ranks[FIRST], job->split.ranks[SECOND], p->exact, u, v, v + job->split.ranks[SECOND]);
+    job->descent.rank_one(job->split.ranks[FIRST], job->split.ranks[SECOND], p->exact, u, v, v + job->split.ranks[SECOND]);
     for (int c = 0; c < job->split.ranks[SECOND]; c++) agreement += v[c] * lane(guess + c, i);
     for (int a = 0; a < job->split.width; a++) ((real *)(p->problem.x + a))[i] = agreement < 0 ? -u[a] : u[a];
 }
@@ -93,14 +93,14 @@ static void projected_descent_rows(const hd_job *job, int64_t begin, int64_t end
 {
     projection p = new_projection(job, &(arena){scratch, 0});
     int64_t r1 = job->split.ranks[FIRST], r2 = job->split.ranks[SECOND], size = r1 * r2;
-    lanes *x = p.problem.x, step = splat(job->step);
+    lanes *x = p.problem.x, step = splat(job->descent.length);
     for (int64_t row = begin; row < end; row += TILE) {
         open_tile(&p.problem, row, end);
-        for (int repeat = 0; repeat < job->repeats; repeat++) {
+        for (int repeat = 0; repeat < job->descent.steps; repeat++) {
             /* target = w - step (w H'H - B) */
             for (int a = 0; a < r1; a++)
                 for (int c = 0; c < r2; c++) p.face_split[a * r2 + c] = mul(x[a], x[r1 + c]);
-            lane_product(size, size, (strided){job->gram, size, 1}, p.face_split, p.target, OVERWRITE);
+            lane_product(size, size, (strided){job->descent.full_gram, size, 1}, p.face_split, p.target, OVERWRITE);
             for (int64_t k = 0; k < size; k++)
                 p.target[k] = sub_product(p.face_split[k], step, sub(p.target[k], p.problem.products[k]));
             project_tile(&p, p.target);

@@ -8,7 +8,7 @@ typedef struct {
     lanes *x, *gradient; /* a band of rows of the side, and of its gradient */
     lanes *models;       /* each X_k on one tile */
     lanes *weighted;     /* E times all factors but X_k on the band, as [k][column][tile] */
-    lanes *block;
+    tile_feed feed;
     real *by_row; /* the band again, each factor's rows padded to whole vectors */
     real *dots;
 } band;
@@ -29,7 +29,7 @@ static band new_band(const hd_job *job, arena *scratch)
     s.models = take(scratch, split->count * BAND_COLUMNS, sizeof(lanes));
     s.weighted = take(scratch, split->count * BAND_LANES, sizeof(lanes));
     s.by_row = take(scratch, BAND_ROWS * padded_width(split), sizeof(real));
-    s.block = take(scratch, BLOCK_BUFFER, sizeof(lanes));
+    s.feed = new_feed(&job->X, 1, scratch);
     s.dots = take(scratch, 2 * ENTRY_BLOCK, sizeof(real));
     return s;
 }
@@ -51,15 +51,15 @@ static void pad_row(const hd_job *job, int64_t row, real *to)
     }
 }
 
-/* With E = X_1 o ... o X_p - X on a few columns: returns |E|^2, and if asked keeps E times all factors but
- * each one. The last factor is computed here and stays in registers. */
+/* With E = X_1 o ... o X_p - X on a few columns: returns the weighted |E|^2, and if asked keeps the weighted E
+ * times all factors but each one. The last factor is computed here and stays in registers. */
 INLINE vec compare_columns(const int count, const int factors, const hd_job *job, const real *other, const lanes *x,
-                           const lanes *data, const lanes *models, const int keep, lanes *weighted)
+                           block data, int at, const lanes *models, const int keep, lanes *weighted)
 {
     unknown last = unknown_of(job, factors - 1);
     lanes final[FUSED_ROWS];
     vec loss = {0};
-    UNROLL for (int j = 0; j < count; j++) prefetch_lanes(data + j + BAND_COLUMNS);
+    UNROLL for (int j = 0; j < count; j++) prefetch_lanes(data.values + at + j + BAND_COLUMNS);
     fused_product(count, last.rank, other + last.offset, job->split.width, x + last.offset, final);
     UNROLL for (int j = 0; j < count; j++) {
         lanes *kept = weighted + j * BAND_TILES, before = factors > 1 ? models[j] : splat(1);
@@ -67,8 +67,9 @@ INLINE vec compare_columns(const int count, const int factors, const hd_job *job
             if (keep) kept[k * BAND_LANES] = before;
             before = mul(before, models[k * BAND_COLUMNS + j]);
         }
-        lanes error = sub(mul(before, final[j]), data[j]), after = mul(error, final[j]);
-        loss += error.lo * error.lo + error.hi * error.hi;
+        lanes miss = sub(mul(before, final[j]), data.values[at + j]);
+        lanes error = data.weights ? mul(data.weights[at + j], miss) : miss, after = mul(error, final[j]);
+        loss += error.lo * miss.lo + error.hi * miss.hi;
         if (!keep) continue;
         kept[(factors - 1) * BAND_LANES] = mul(error, before);
         for (int k = factors - 2; k > 0; k--) {
@@ -80,7 +81,7 @@ INLINE vec compare_columns(const int count, const int factors, const hd_job *job
     return loss;
 }
 
-INLINE real compare_factors(const int factors, const hd_job *job, band *s, const lanes *data, int tile, int64_t first,
+INLINE real compare_factors(const int factors, const hd_job *job, band *s, block data, int tile, int64_t first,
                             int count, const int keep)
 {
     int64_t width = job->split.width;
@@ -94,21 +95,22 @@ INLINE real compare_factors(const int factors, const hd_job *job, band *s, const
     }
     int j = 0;
     for (; j + FUSED_ROWS <= count; j += FUSED_ROWS)
-        loss += compare_columns(FUSED_ROWS, factors, job, other + j * width, x, data + j, s->models + j, keep,
+        loss += compare_columns(FUSED_ROWS, factors, job, other + j * width, x, data, j, s->models + j, keep,
                                 s->weighted + j * BAND_TILES + tile);
     for (; j < count; j++)
-        loss += compare_columns(1, factors, job, other + j * width, x, data + j, s->models + j, keep,
+        loss += compare_columns(1, factors, job, other + j * width, x, data, j, s->models + j, keep,
                                 s->weighted + j * BAND_TILES + tile);
     return vector_sum(loss);
 }
 
 /* compare_columns on `count` columns from `first`, for one of the band's tiles. */
-INLINE real compare_tile(const hd_job *job, band *s, const lanes *data, int tile, int64_t first, int count,
+INLINE real compare_tile(const hd_job *job, band *s, block data, int tile, int64_t first, int count,
                          const int keep)
 {
-    /* A constant number of factors removes the loops over them. */
-    if (job->split.count == 2) return compare_factors(2, job, s, data, tile, first, count, keep);
-    return compare_factors(job->split.count, job, s, data, tile, first, count, keep);
+    /* A constant number of factors removes the loops over them, and a constant NULL the weights. */
+    if (data.weights) return compare_factors(job->split.count, job, s, data, tile, first, count, keep);
+    if (job->split.count == 2) return compare_factors(2, job, s, (block){data.values}, tile, first, count, keep);
+    return compare_factors(job->split.count, job, s, (block){data.values}, tile, first, count, keep);
 }
 
 /* Of the feed's tile, whose rows of the side are the band's first. */
@@ -117,7 +119,7 @@ static double tile_loss(const hd_job *job, band *s, tile_feed *feed)
     double loss = 0;
     for (int64_t first = 0; first < job->X.cols; first += BAND_COLUMNS) {
         int count = smaller(BAND_COLUMNS, job->X.cols - first);
-        const lanes *data = fed_block(feed, first, count);
+        block data = fed_block(feed, first, count);
         fetch_ahead(feed, count, 0, 1);
         loss += compare_tile(job, s, data, 0, first, count, 0);
     }
@@ -126,23 +128,23 @@ static double tile_loss(const hd_job *job, band *s, tile_feed *feed)
 
 static void dense_residual(const hd_job *job, band *s, int64_t begin, int64_t end, double *total)
 {
-    tile_feed feed = {&job->X, s->block};
-    for (feed.row = begin; feed.row < end; feed.row += TILE) {
-        load_tile(job->side, job->split.width, feed.row, end, s->x);
-        *total += tile_loss(job, s, &feed);
+    for (int64_t row = begin; row < end; row += TILE) {
+        feed_tile(&s->feed, row);
+        load_tile(job->side, job->split.width, row, end, s->x);
+        *total += tile_loss(job, s, &s->feed);
     }
 }
 
-static void sparse_residual(const hd_job *job, band *s, int64_t begin, int64_t end, double *total)
+static void sparse_residual(const hd_job *job, band *s, int64_t begin, int64_t end, double *totals)
 {
     const hd_split *split = &job->split;
     real *model = s->dots, *factor = s->dots + ENTRY_BLOCK;
     for (int64_t row = begin; row < end; row++) {
         sparse_row whole = row_of(job, row);
-        double loss = 0;
+        double loss = 0, squares = 0;
         pad_row(job, row, s->by_row);
         for (int64_t done = 0; done < whole.count; done += ENTRY_BLOCK) {
-            sparse_row x = {smaller(ENTRY_BLOCK, whole.count - done), whole.columns + done, whole.values + done, 0};
+            sparse_row x = part_of(whole, done, ENTRY_BLOCK);
             const real *v = s->by_row;
             for (int k = 0; k < split->count; v += vectors_for(split->ranks[k++]) * VL) {
                 sampled_dots(x, split->ranks[k], v, (const real *)job->other + split->offsets[k], split->width,
@@ -150,11 +152,13 @@ static void sparse_residual(const hd_job *job, band *s, int64_t begin, int64_t e
                 if (k) for (int j = 0; j < x.count; j++) model[j] *= factor[j];
             }
             for (int j = 0; j < x.count; j++) {
-                double error = job->X.scale * x.values[j] - model[j];
-                loss += error * error;
+                double error = job->X.values.scale * x.values[j] - model[j];
+                loss += weight_of(&job->X, job->X.indptr[row] + done + j) * error * error;
+                squares += (double)model[j] * model[j];
             }
         }
-        *total += loss;
+        totals[0] += loss;
+        totals[1] += squares;
     }
 }
 

@@ -68,20 +68,20 @@ static void round_rows(const hd_job *job, int64_t begin, int64_t end, void *scra
     /* Of the scale at which the largest entry just fits. A smaller one clips it, and has a finer grid. */
     static const real shares[] = {1, 0.78, 0.84, 0.89, 0.93, 0.965, 1.04, 1.08, 1.13, 1.19};
     arena room = {scratch, 0};
-    row_problem p = new_row_problem(job, &room);
-    unknown k = unknown_of(job, job->which);
+    row_problem p = new_row_problem(job, 1, &room);
+    unknown k = unknown_of(job, job->rounding.which);
     lanes *best = take(&room, 5 * k.rank, sizeof(lanes)), *trial = best + k.rank;
     metric m = {k.rank, p.N, trial + k.rank, trial + 2 * k.rank, trial + 3 * k.rank};
     lanes *u = p.x + k.offset;
-    const real *steps = job->units, top = job->step;
+    const real *steps = job->rounding.steps, top = job->rounding.top;
 
     for (int64_t row = begin; row < end; row += TILE) {
         lanes scale, reach = splat(0), lowest = splat(INFINITY);
         open_tile(&p, row, end);
-        load_tile(job->previous, 1, row, end, &scale);
+        load_tile(job->rounding.row_scales, 1, row, end, &scale);
         memcpy(best, u, k.rank * sizeof(lanes));
         rescale(k.rank, u, scale);
-        solve_factor(&p, job->which, 1);
+        solve_factor(&p, job->rounding.which, 1);
         const lanes *diagonal = p.N;
         for (int a = 0; a < k.rank; diagonal += k.rank - a, a++) {
             m.D[a] = inverse_above(*diagonal, splat(0));
@@ -90,7 +90,7 @@ static void round_rows(const hd_job *job, int64_t begin, int64_t end, void *scra
             lanes size = times(1 / (top * steps[a]), if_above(u[a], splat(0), u[a], times(-1, u[a])));
             reach = if_above(size, reach, size, reach);
         }
-        if (job->repeats) {
+        if (job->rounding.is_rounded) {
             lowest = fit_scale(&m, &scale);
         } else { /* a row whose trials all overflow becomes zero */
             memset(best, 0, k.rank * sizeof(lanes));
@@ -109,6 +109,6 @@ static void round_rows(const hd_job *job, int64_t begin, int64_t end, void *scra
         }
         memcpy(u, best, k.rank * sizeof(lanes));
         store_tile(job->result, job->split.width, row, end, p.x);
-        store_tile(job->row_values, 1, row, end, &scale);
+        store_tile(job->rounding.new_scales, 1, row, end, &scale);
     }
 }

@@ -1,9 +1,10 @@
 /* The least-squares problems of a tile of rows, for every layout of X.
  *
  * With c_j the product of the other factors' entries (i, j), row i of one factor solves N u = b, where
- * N = sum_j c_j^2 h_j h_j' and b = sum_j c_j x_ij h_j. Either sum is taken over the entries, or else:
- * b is B_i = sum_j x_ij h1_j x ... x hp_j contracted with the other factors' rows, and N is the packed Gram
- * tensor contracted with their s, which doubles the off-diagonal products.
+ * N = sum_j w_ij c_j^2 h_j h_j' and b = sum_j w_ij c_j x_ij h_j. Either sum is taken over the entries, or if all
+ * weights are 1: b is B_i = sum_j x_ij h1_j x ... x hp_j contracted with the other factors' rows, and N is the packed
+ * Gram tensor contracted with their s, which doubles the off-diagonal products. For weighted CSR, N is the
+ * tensor's at the base weight, plus a sum over the stored entries of what their weights add to that.
  */
 
 typedef struct {
@@ -31,11 +32,12 @@ INLINE unknown unknown_of(const hd_job *job, int which)
 
 INLINE int has_products(const hd_job *job) { return job->grouped || job->X.layout == HD_PRODUCTS; }
 
-static row_problem new_row_problem(const hd_job *job, arena *scratch)
+/* For so many passes over each tile of dense X. */
+static row_problem new_row_problem(const hd_job *job, int passes, arena *scratch)
 {
     const hd_split *split = &job->split;
-    size_t r = split->largest, observed = job->X.layout == HD_OBSERVED;
-    size_t products = larger(has_products(job) ? split->products : 0, observed ? r * r : 0);
+    size_t r = split->largest, sums_stored = job->X.indptr && !has_products(job);
+    size_t products = larger(has_products(job) ? split->products : 0, sums_stored ? r * r + r : job->X.layout == HD_EQUATIONS ? job->X.cols : 0);
     size_t half = job->gram ? larger(split->gram_shape[0], split->gram_shape[1]) : 0;
     row_problem p = {.job = job};
     p.x = take(scratch, split->width, sizeof(lanes));
@@ -48,18 +50,22 @@ static row_problem new_row_problem(const hd_job *job, arena *scratch)
     p.partial = take(scratch, half, sizeof(lanes));
     p.weights = take(scratch, COLUMN_BLOCK, sizeof(lanes));
     p.columns = take(scratch, COLUMN_BLOCK, sizeof(lanes));
-    p.feed = new_feed(&job->X, (has_products(job) ? 1 : job->repeats * split->count) + job->sums_entries, scratch);
-    p.by_row = take(scratch, TILE * (products + r + 2 * VL), sizeof(real));
-    p.entries = take(scratch, observed ? 2 * job->X.cols + r + VL : 0, sizeof(real));
+    p.feed = new_feed(&job->X, passes, scratch);
+    p.by_row = take(scratch, TILE * (products + 2 * VL), sizeof(real));
+    p.entries = take(scratch, sums_stored ? 2 * (job->X.cols + 4) + r + VL : 0, sizeof(real));
     return p;
 }
 
-static size_t row_problem_bytes(const hd_job *job)
+static size_t bytes_for_passes(const hd_job *job, int passes)
 {
     arena counter = {0};
-    new_row_problem(job, &counter);
+    new_row_problem(job, passes, &counter);
     return counter.used;
 }
+
+static size_t row_problem_bytes(const hd_job *job) { return bytes_for_passes(job, 1); }
+
+INLINE int passes_for(const hd_job *job, int rounds) { return has_products(job) ? 1 : rounds * job->split.count; }
 
 static void sparse_products(row_problem *p)
 {
@@ -72,7 +78,7 @@ static void sparse_products(row_problem *p)
                   p->by_row + i * (size + VL));
     if (count < TILE) memset(p->products, 0, size * sizeof(lanes));
     transpose(count, size, p->by_row, size + VL, (real *)p->products, TILE);
-    if (job->X.scale != 1) rescale(size, p->products, splat(job->X.scale));
+    if (job->X.values.scale != 1) rescale(size, p->products, splat(job->X.values.scale));
 }
 
 static void dense_products(row_problem *p)
@@ -81,7 +87,7 @@ static void dense_products(row_problem *p)
     int64_t height = job->split.groups[0], length = job->split.groups[1], width = height + length;
     for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
         int64_t count = smaller(COLUMN_BLOCK, job->X.cols - first);
-        const lanes *x = fed_block(&p->feed, first, count);
+        const lanes *x = fed_block(&p->feed, first, count).values;
         const real *grouped = (const real *)job->grouped + first * width;
         for (int64_t a = 0; a < height; a++) {
             fetch_ahead(&p->feed, count, a, height);
@@ -95,7 +101,7 @@ static void dense_products(row_problem *p)
 static void form_products(row_problem *p)
 {
     const hd_job *job = p->job;
-    if (job->X.layout == HD_PRODUCTS) load_tile(job->X.values, job->split.products, p->row, p->end, p->products);
+    if (job->X.layout == HD_PRODUCTS) load_tile(job->X.values.data, job->split.products, p->row, p->end, p->products);
     else if (is_dense(&job->X)) dense_products(p);
     else sparse_products(p);
 }
@@ -142,7 +148,7 @@ static const lanes *weighed_block(row_problem *p, int which, const real *other, 
     return x;
 }
 
-/* Sums over the entries of dense X. N or b may be NULL. */
+/* Sums over the entries of dense X. b may be NULL, or without weights N. */
 static void dense_equations(row_problem *p, int which, lanes *N, lanes *b)
 {
     const hd_job *job = p->job;
@@ -151,7 +157,8 @@ static void dense_equations(row_problem *p, int which, lanes *N, lanes *b)
     for (int64_t first = 0; first < job->X.cols; first += COLUMN_BLOCK) {
         int count = smaller(COLUMN_BLOCK, job->X.cols - first), mode = first ? ACCUMULATE : OVERWRITE;
         const real *other = (const real *)job->other + first * width, *h = other + k.offset;
-        const lanes *x = b ? fed_block(&p->feed, first, count) : NULL;
+        block data = b || is_weighted(&job->X) ? fed_block(&p->feed, first, count) : (block){0};
+        const lanes *x = data.values;
         if (!N) {
             fetch_ahead(&p->feed, count, 0, 2);
             x = weighed_block(p, which, other, count, x, p->columns);
@@ -162,29 +169,30 @@ static void dense_equations(row_problem *p, int which, lanes *N, lanes *b)
         lanes *c = p->weights, *row = N;
         for (int j = 0; j < count; j++) c[j] = splat(1);
         weighed_block(p, which, other, count, c, c);
-        if (b) {
-            for (int j = 0; j < count; j++) p->columns[j] = mul(c[j], x[j]);
-            lane_product(k.rank, count, (strided){h, 1, width}, p->columns, b, mode);
+        for (int j = 0; j < count; j++) {
+            lanes weighted = data.weights ? mul(data.weights[j], c[j]) : c[j];
+            if (b) p->columns[j] = mul(weighted, x[j]);
+            c[j] = mul(weighted, c[j]);
         }
-        for (int j = 0; j < count; j++) c[j] = mul(c[j], c[j]);
+        if (b) lane_product(k.rank, count, (strided){h, 1, width}, p->columns, b, mode);
         for (int a = 0; a < k.rank; row += k.rank - a, a++) {
-            if (b) fetch_ahead(&p->feed, count, a, k.rank);
+            if (x) fetch_ahead(&p->feed, count, a, k.rank);
             for (int j = 0; j < count; j++) p->columns[j] = times(h[j * width + a], c[j]);
             lane_product(k.rank - a, count, (strided){h + a, 1, width}, p->columns, row, mode);
         }
     }
 }
 
-/* Sums over the observed entries. */
-static void observed_equations(row_problem *p, int which, lanes *N, lanes *b)
+/* Sums over the stored entries of CSR, and adds to N. */
+static void stored_equations(row_problem *p, int which, lanes *N, lanes *b)
 {
     const hd_job *job = p->job;
     unknown k = unknown_of(job, which);
     int64_t width = job->split.width, size = (int64_t)k.rank * k.rank, step = size + k.rank + VL;
     int64_t count = smaller(TILE, p->end - p->row);
     const real *other = job->other, *solved = other + k.offset;
-    real *restrict c = p->entries, *restrict more = c + job->X.cols, *v = more + job->X.cols;
-    real scale = job->X.scale;
+    real *restrict c = p->entries, *restrict more = c + job->X.cols + 4, *v = more + job->X.cols + 4;
+    real scale = job->X.values.scale, base = job->X.base_weight;
 
     for (int i = 0; i < count; i++) {
         sparse_row x = row_of(job, p->row + i);
@@ -198,9 +206,10 @@ static void observed_equations(row_problem *p, int which, lanes *N, lanes *b)
             if (taken++) for (int64_t j = 0; j < x.count; j++) c[j] *= more[j];
         }
         if (!taken) for (int64_t j = 0; j < x.count; j++) c[j] = 1;
-        for (int64_t j = 0; j < x.count; j++) {
-            more[j] = c[j] * (scale * x.values[j]);
-            c[j] *= c[j];
+        for (int64_t j = 0, first = job->X.indptr[p->row + i]; j < x.count; j++) {
+            real weight = weight_of(&job->X, first + j);
+            more[j] = weight * c[j] * (scale * x.values[j]);
+            c[j] *= (weight - base) * c[j];
         }
         x.values = c;
         outer_sum(x, k.rank, solved, k.rank, solved, width, p->by_row + i * step);
@@ -211,12 +220,21 @@ static void observed_equations(row_problem *p, int which, lanes *N, lanes *b)
     transpose(TILE, size, p->by_row, step, (real *)p->products, TILE);
     transpose(TILE, k.rank, p->by_row + size, step, (real *)b, TILE);
     for (int64_t a = 0; a < k.rank; a++)
-        for (int64_t d = a; d < k.rank; d++) *N++ = p->products[a * k.rank + d];
+        for (int64_t d = a; d < k.rank; d++, N++) *N = add(*N, p->products[a * k.rank + d]);
 }
 
-/* The dear step contracts the Gram tensor with the far half of the factors. That serves the whole near half,
- * so it is taken only for the first factor there, unless `afresh`. */
-static void normal_from_gram(row_problem *p, int which, int afresh, lanes *N)
+/* Adds to N. */
+static void given_equations(row_problem *p, int which, lanes *N, lanes *b)
+{
+    int pairs = p->job->split.pairs[which];
+    load_tile(p->job->X.values.data, p->job->X.cols, p->row, p->end, p->products);
+    for (int k = 0; k < pairs; k++) N[k] = add(N[k], p->products[k]);
+    memcpy(b, p->products + pairs, p->job->split.ranks[which] * sizeof(lanes));
+}
+
+/* The moment tensor, contracted with all factors but one. The dear step takes in the far half of them. That serves
+ * the whole near half, so it is taken only for the first factor there, unless `afresh`. */
+static void contract_moments(row_problem *p, int which, int afresh, lanes *N)
 {
     const hd_split *split = &p->job->split;
     int second = which >= split->half;
@@ -224,33 +242,26 @@ static void normal_from_gram(row_problem *p, int which, int afresh, lanes *N)
     if (afresh || which == begin) {
         int far_begin = second ? 0 : split->half, far_end = second ? split->half : split->count;
         int64_t depth;
-        squares_of(split, far_begin, far_end, p->x, 2, p->squares);
-        const lanes *far = chain_of(far_end - far_begin, split->pairs + far_begin, p->squares, p->chain, &depth);
+        moments_of(split, far_begin, far_end, p->x, 2, p->squares);
+        const lanes *far = chain_of(far_end - far_begin, split->axes + far_begin, p->squares, p->chain, &depth);
         lane_product(split->gram_shape[second], depth, (strided){second ? p->job->gram_t : p->job->gram, depth, 1}, far,
                      alone ? N : p->partial, OVERWRITE);
     }
     if (alone) return;
-    squares_of(split, begin, end, p->x, 2, p->squares);
-    contract(end - begin, split->pairs + begin, which - begin, p->partial, p->squares, N, p->chain);
+    moments_of(split, begin, end, p->x, 2, p->squares);
+    contract(end - begin, split->axes + begin, which - begin, p->partial, p->squares, N, p->chain);
 }
 
-/* b may be NULL, unless X is partly observed. Unless `afresh`, the factors must be taken in order. */
+/* b may be NULL if X is dense. Unless `afresh`, the factors must be taken in order. */
 static void form_equations(row_problem *p, int which, int afresh, lanes *N, lanes *b)
 {
     const hd_job *job = p->job;
-    if (job->X.layout == HD_OBSERVED) {
-        observed_equations(p, which, N, b);
-        return;
-    }
-    if (job->gram) {
-        normal_from_gram(p, which, afresh, N);
-        N = NULL;
-    }
-    if (b && has_products(job)) {
-        contract(job->split.count, job->split.ranks, which, p->products, p->x, b, p->chain);
-        b = NULL;
-    }
-    if (N || b) dense_equations(p, which, N, b);
+    if (job->gram) contract_moments(p, which, afresh, N);
+    else memset(N, 0, job->split.pairs[which] * sizeof(lanes));
+    if (has_products(job)) contract(job->split.count, job->split.ranks, which, p->products, p->x, b, p->chain);
+    else if (job->X.layout == HD_EQUATIONS) given_equations(p, which, N, b);
+    else if (job->X.indptr) stored_equations(p, which, N, b);
+    else if (b || !job->gram) dense_equations(p, which, job->gram ? NULL : N, b);
 }
 
 /* The ridge weighs the product of the factors' squared lengths. */

@@ -14,8 +14,19 @@ INLINE sparse_row row_of(const hd_job *job, int64_t i)
     const hd_matrix *X = &job->X;
     int64_t first = X->indptr[i];
     int far = X->cols * job->split.width * (int64_t)sizeof(real) > CACHED_BYTES;
-    return (sparse_row){X->indptr[i + 1] - first, X->indices + first, (const real *)X->values + first,
+    return (sparse_row){X->indptr[i + 1] - first, X->indices + first, (const real *)X->values.data + first,
                         far ? X->indptr[X->rows] - PREFETCH_AHEAD - first : 0};
+}
+
+INLINE real weight_of(const hd_matrix *X, int64_t entry)
+{
+    return X->weights.data ? (real)X->weights.scale * ((const real *)X->weights.data)[entry * X->weights.col_step] : 1;
+}
+
+/* Entries [first, first + most) of a row, or as many as it has. */
+INLINE sparse_row part_of(sparse_row x, int64_t first, int64_t most)
+{
+    return (sparse_row){smaller(most, x.count - first), x.columns + first, x.values + first, x.prefetched - first};
 }
 
 INLINE void prefetch_ahead(sparse_row x, int64_t k, const real *a, const real *b, int64_t step)
@@ -105,15 +116,20 @@ static void weighted_sum(sparse_row x, int cols, const real *b, int64_t step, re
 
 INLINE void dots_of_size(const int vectors, sparse_row x, const real *v, const real *b, int64_t step, real *dots)
 {
-    for (int64_t k = 0; k < x.count; k++) {
-        const real *b_row = b + x.columns[k] * step;
-        vec sum = load(v) * load(b_row);
-        for (int j = 1; j < vectors; j++) sum += load(v + j * VL) * load(b_row + j * VL);
-        dots[k] = vector_sum(sum);
+    for (int64_t first = 0; first < x.count; first += 4) {
+        vec sums[4];
+        UNROLL for (int i = 0; i < 4; i++) {
+            int64_t k = smaller(first + i, x.count - 1);
+            const real *b_row = b + x.columns[k] * step;
+            prefetch_ahead(x, k, b, b + vectors * VL - 1, step);
+            sums[i] = load(v) * load(b_row);
+            for (int j = 1; j < vectors; j++) sums[i] += load(v + j * VL) * load(b_row + j * VL);
+        }
+        four_sums(sums, dots + first);
     }
 }
 
-/* dots[k] = v . b_j for the k-th stored column j. v is zero padded to whole vectors. */
+/* dots[k] = v . b_j for the k-th stored column j. v is zero padded to whole vectors. It writes up to three more. */
 static void sampled_dots(sparse_row x, int cols, const real *v, const real *b, int64_t step, real *dots)
 {
     int vectors = vectors_for(cols);

@@ -10,8 +10,11 @@ typedef struct {
     int count, width, largest;
     int ranks[HD_MOST_FACTORS], offsets[HD_MOST_FACTORS];
     int pairs[HD_MOST_FACTORS]; /* r (r + 1) / 2 */
-    /* The packed Gram tensor is handled as a matrix whose rows belong to the first `half` factors. */
-    int half;
+    /* A side's moment tensor sums the outer product of its factors' rows (order 1), or of their distinct
+     * products (order 2, the packed Gram tensor). It is handled as a matrix whose rows belong to the first
+     * `half` factors. */
+    int order, half;
+    int axes[HD_MOST_FACTORS];
     int64_t gram_shape[2];
     /* A row of the face-splitting product is the outer product of two groups, parted at factor `cut`. */
     int cut;
@@ -26,6 +29,15 @@ static inline int64_t hd_product(const int *sizes, int begin, int end)
     return product;
 }
 
+static inline void hd_set_order(hd_split *s, int order)
+{
+    s->order = order;
+    for (int k = 0; k < s->count; k++) s->axes[k] = order == 1 ? s->ranks[k] : s->pairs[k];
+    s->half = s->count / 2;
+    s->gram_shape[0] = hd_product(s->axes, 0, s->half);
+    s->gram_shape[1] = hd_product(s->axes, s->half, s->count);
+}
+
 /* count is from 1 to HD_MOST_FACTORS, and each rank from 1 to 46340. */
 static inline void hd_set_split(hd_split *s, int count, const int *ranks, int vector_length)
 {
@@ -38,9 +50,7 @@ static inline void hd_set_split(hd_split *s, int count, const int *ranks, int ve
         s->width += ranks[k];
         if (ranks[k] > s->largest) s->largest = ranks[k];
     }
-    s->half = count / 2;
-    s->gram_shape[0] = hd_product(s->pairs, 0, s->half);
-    s->gram_shape[1] = hd_product(s->pairs, s->half, count);
+    hd_set_order(s, 2);
 
     /* The second group is loaded in whole vectors, and the first a number at a time. */
     double least = 0;

@@ -46,11 +46,14 @@ static void contract(int count, const int *sizes, int open, const lanes *tensor,
         }
 }
 
-/* s(u) of factors [begin, end) of a tile, end to end, with the off-diagonal products times `weight`. */
-INLINE void squares_of(const hd_split *split, int begin, int end, const lanes *x, real weight, lanes *out)
+/* s(u) of factors [begin, end) of a tile, end to end, with the off-diagonal products times `weight`. At order 1,
+ * just u. */
+INLINE void moments_of(const hd_split *split, int begin, int end, const lanes *x, real weight, lanes *out)
 {
-    for (int k = begin; k < end; out += split->pairs[k++])
-        distinct_products(split->ranks[k], x + split->offsets[k], weight, out, 1);
+    for (int k = begin; k < end; out += split->axes[k++]) {
+        if (split->order == 1) memcpy(out, x + split->offsets[k], split->ranks[k] * sizeof(lanes));
+        else distinct_products(split->ranks[k], x + split->offsets[k], weight, out, 1);
+    }
 }
 
 INLINE int64_t all_pairs(const hd_split *split)

@@ -71,6 +71,19 @@ INLINE real vector_sum(vec x)
 #endif
 }
 
+/* to[i] = vector_sum(x[i]) for four vectors, which can share their shuffles. */
+INLINE void four_sums(const vec *x, real *to)
+{
+#if HD_AVX2 && HD_VECTOR_BYTES == 32 && HD_SINGLE
+    __m256 first = _mm256_unpacklo_ps(x[0], x[1]) + _mm256_unpackhi_ps(x[0], x[1]);
+    __m256 second = _mm256_unpacklo_ps(x[2], x[3]) + _mm256_unpackhi_ps(x[2], x[3]);
+    __m256 all = _mm256_shuffle_ps(first, second, 0x44) + _mm256_shuffle_ps(first, second, 0xee);
+    _mm_storeu_ps(to, _mm256_castps256_ps128(all) + _mm256_extractf128_ps(all, 1));
+#else
+    UNROLL for (int i = 0; i < 4; i++) to[i] = vector_sum(x[i]);
+#endif
+}
+
 INLINE void prefetch_lanes(const lanes *x)
 {
     UNROLL for (size_t line = 0; line < sizeof(lanes); line += 64) __builtin_prefetch((const char *)x + line);
@@ -112,6 +125,16 @@ static lanes root_of_degree(lanes x, int degree)
     return y;
 }
 
+/* log x for normal x > 0. With x = 2^e m and s = (m - 1) / (m + 1), it is e log 2 + 2 (s + s^3 / 3 + ...). */
+INLINE vec logarithm(vec x)
+{
+    const int fraction_bits = HD_SINGLE ? 23 : 52, terms = HD_SINGLE ? 4 : 10;
+    vec_bits exponent = ((vec_bits)x - (vec_bits)((real)M_SQRT1_2 - (vec){0})) >> fraction_bits;
+    vec m = (vec)((vec_bits)x - exponent * ((real_bits)1 << fraction_bits)), s = (m - 1) / (m + 1), series = {0};
+    UNROLL for (int k = terms - 1; k >= 0; k--) series = series * (s * s) + (real)2 / (2 * k + 1);
+    return (real)M_LN2 * __builtin_convertvector(exponent, vec) + s * series;
+}
+
 INLINE vec blend(vec_bits mask, vec yes, vec no)
 {
     return (vec)((mask & (vec_bits)yes) | (~mask & (vec_bits)no));
@@ -122,6 +145,22 @@ INLINE lanes if_above(lanes a, lanes b, lanes yes, lanes no)
 {
     return (lanes){blend((vec_bits)(a.lo > b.lo), yes.lo, no.lo),
                    blend((vec_bits)(a.hi > b.hi), yes.hi, no.hi)};
+}
+
+INLINE vec at_least(vec x, real floor) { return blend((vec_bits)(x > floor), x, floor - (vec){0}); }
+
+INLINE int any_above(lanes a, lanes b)
+{
+    vec_bits above = (vec_bits)(a.lo > b.lo) | (vec_bits)(a.hi > b.hi);
+#if HD_AVX512
+    return _mm512_test_epi32_mask((__m512i)above, (__m512i)above) != 0;
+#elif HD_AVX2 && HD_VECTOR_BYTES == 32
+    return _mm256_movemask_epi8((__m256i)above) != 0;
+#else
+    real_bits any = 0;
+    UNROLL for (int i = 0; i < VL; i++) any |= above[i];
+    return any != 0;
+#endif
 }
 
 INLINE lanes inverse_above(lanes x, lanes floor)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hadamard._files.source import Source
-from hadamard._model.archive import WHOLE
+from hadamard._saved.archive import WHOLE
 from hadamard._support.memory import require_memory
 from hadamard._support.types import Array
 

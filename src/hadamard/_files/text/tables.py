@@ -13,7 +13,7 @@ from hadamard._files.text.cells import find_decimal, value_of
 from hadamard._files.text.entries import read_entries
 from hadamard._files.text.layout import Layout, Outline
 from hadamard._files.text.records import DELIMITER_NAMES, Record, body_of, head, records
-from hadamard._model.archive import WHOLE
+from hadamard._saved.archive import WHOLE
 
 BYTES_PER_CHARACTER = 30  # as Python strings, while the table is read
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hadamard._operands.base import Operand
-from hadamard._operands.dense import Dense
-from hadamard._solvers import als, lbfgs, work
+from hadamard._objectives.base import Objective, Step
+from hadamard._solvers import als, lbfgs
+from hadamard._solvers.annealing import FallingRidge, paced
 from hadamard._solvers.auto.plan import Descent
-from hadamard._solvers.problem import Budget, Stall, Step, Steps
+from hadamard._solvers.problem import Budget, Stall, Steps
 
 MOST_OVERTIME = 5000
 # A descent under L-BFGS alone spends this share of its steps on the falling ridge.
@@ -18,20 +18,20 @@ SWEEP_WINDOW, GRADIENT_WINDOW = 10, 40
 
 
 class Walker:
-    """Takes steps on X under a least ridge, and counts their work."""
+    """Takes steps under a least ridge, and counts their work."""
 
-    def __init__(self, X: Operand, ridge: float, budget: Budget) -> None:
-        self.X, self.ridge, self.budget = X, ridge, budget
+    def __init__(self, objective: Objective, ridge: float, budget: Budget) -> None:
+        self.objective, self.ridge, self.budget = objective, ridge, budget
 
     def sweeps(self, start: Step, repeats: int = 1) -> Callable[[float], Step]:
-        sweeper = als.Sweeper(self.X, start, np.float32, repeats=repeats)
-        return self._counted(sweeper.sweep, work.sweep_work(self.X, start.W.ranks, repeats))
+        sweeper = als.Sweeper(self.objective, start, np.float32, repeats=repeats)
+        return self._counted(sweeper.sweep, self.objective.sweep_work(start.W.ranks, repeats))
 
     def best_steps(self, start: Step) -> Callable[[float], Step]:
-        if not isinstance(self.X, Dense):
+        if not self.objective.has_gradient:
             return self.sweeps(start)
         return self._counted(
-            lbfgs.Stepper(self.X, start, np.float32).step, work.gradient_work(self.X, start.W.ranks)
+            lbfgs.Stepper(self.objective, start, np.float32).step, self.objective.gradient_work(start.W.ranks)
         )
 
     def _counted(self, step: Callable[[float], Step], cost: float) -> Callable[[float], Step]:
@@ -43,24 +43,25 @@ class Walker:
 
     def falls_fast(self, rate: float) -> Stall:
         """Its answer is true once the fall is slower than `rate`."""
-        return Stall(rate, GRADIENT_WINDOW if self.X.is_dense else SWEEP_WINDOW)
+        return Stall(rate, GRADIENT_WINDOW if self.objective.has_gradient else SWEEP_WINDOW)
 
     def descend(self, descent: Descent, at: Step, share: float, overtime_rate: float) -> Steps:
         """Within a share of the user's budget. It goes past its plan while it falls at `overtime_rate`."""
-        cooled, slowed = als.cooling(descent.ridge, self.ridge, descent.fall), self.falls_fast(overtime_rate)
+        cooled, slowed = (
+            FallingRidge(descent.ridge, descent.fall, self.ridge).at,
+            self.falls_fast(overtime_rate),
+        )
         began, is_slow = self.budget.used, False
         ends = began + share * (1 - began)
         if descent.sweeps:
             step = self.sweeps(at, descent.repeats)
-            for progress in als.paced(
-                self.budget, descent.sweeps, 0.3 * share if descent.gradients else share
-            ):
+            for progress in paced(self.budget, descent.sweeps, 0.3 * share if descent.gradients else share):
                 yield (at := step(cooled(progress)))
                 is_slow = not descent.gradients and slowed(at.objective(self.ridge))
         if descent.gradients:
             step, settled = self.best_steps(at), Stall(1e-6, GRADIENT_WINDOW)
             left = (ends - self.budget.used) / max(1 - self.budget.used, 1e-9)
-            for progress in als.paced(self.budget, descent.gradients, left):
+            for progress in paced(self.budget, descent.gradients, left):
                 annealing = not descent.sweeps and progress < ANNEALED
                 yield (at := step(cooled(progress / ANNEALED) if annealing else self.ridge))
                 is_slow = slowed(at.objective(self.ridge))

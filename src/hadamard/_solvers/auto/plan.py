@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadamard._operands.svd import sketched_sigma
-from hadamard._solvers import work
+from hadamard._core.side import Sides
+from hadamard._objectives.base import Objective
 from hadamard._solvers.effort import Effort
 from hadamard._solvers.problem import Problem
 from hadamard._solvers.starts import choice, graded, roots
 from hadamard._solvers.starts.crossed import crossed
-from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._storage.sketches import Sketches
+from hadamard._storage.svd import sketched_sigma
 from hadamard._support.types import Ranks
 
 # Choosing the split may take this many times the work of a fit whose ranks are given.
@@ -32,7 +33,7 @@ SMALL_PROBLEM = 5000  # entries
 
 class Descent(NamedTuple):
     ranks: Ranks
-    start: Callable[[Sketches, Ranks], Start] | None  # None goes on from the best so far
+    start: Callable[[Sketches, Ranks], Sides] | None  # None goes on from the best so far
     ridge: float  # the first
     fall: float  # and by how many times it falls
     sweeps: int  # of ALS, under the falling ridge
@@ -42,60 +43,58 @@ class Descent(NamedTuple):
 
 def allowance(problem: Problem) -> float:
     """In nominal seconds."""
-    X, sketches, effort = problem.X, problem.sketches, problem.effort
-    svd = work.svd_work(X, sketches.size, math.sqrt(sketches.residual))
+    X, sketches, effort = problem.objective.X, problem.sketches, problem.effort
+    svd = problem.objective.svd_work(sketches.size, math.sqrt(sketches.residual))
     large = max(effort.plenty, min(effort.svds, 2.5 + effort.svds / 4) * svd)
     small = effort.least * min(1, 0.25 + 0.75 * math.prod(X.shape) / SMALL_PROBLEM)
     seconds = max(small, min(effort.svds * svd, large))
-    return seconds * (SPLIT_ALLOWANCE if len(problem.splits) > 1 else 1)
+    return seconds * (SPLIT_ALLOWANCE if problem.chooses_split else 1)
 
 
 def may_be_exact(problem: Problem, ranks: Ranks) -> bool:
     """Whether X has just the rank of such a product. Only a lucky start may then be missing."""
-    X, rank = problem.X, math.prod(ranks)
-    if X.has_gaps or problem.ridge or rank >= min(X.shape) or rank * X.n_entries > 1e8:
+    X, rank = problem.objective.X, math.prod(ranks)
+    if problem.objective.predicts or problem.ridge or rank >= min(X.shape) or rank * X.n_entries > 1e8:
         return False
     sigma = sketched_sigma(X, rank + 1, np.random.default_rng(0), np.float64)
     return bool(sigma[-1] < 2e-7 < sigma[-2])
 
 
-def _random(sketches: Sketches, ranks: Ranks) -> Start:
+def _random(sketches: Sketches, ranks: Ranks) -> Sides:
     return choice.named(sketches, ranks, "random")
 
 
 class Plan:
     """For descents on the matrix of `own`, which may be a coarse form of the problem's."""
 
-    def __init__(self, problem: Problem, own: Sketches) -> None:
-        self.X, self.sketches, sketches = own.X, own, problem.sketches
+    def __init__(self, problem: Problem, objective: Objective, own: Sketches) -> None:
+        self.objective, self.sketches, sketches = objective, own, problem.sketches
         self.effort, self.free = problem.effort, problem.free_start
         # A merged matrix serves only the early steps: its minima are not quite those of the fine one.
-        self.is_merged = own.X.is_dense and own is not sketches
+        self.is_merged = objective.has_gradient and own.X.shape != sketches.X.shape
         self.share = MERGED_SHARE if self.is_merged else 0.95 if own is sketches else DESCENT_SHARE
         self.sigma, self.error = float(sketches.sigma[-1]), math.sqrt(sketches.residual)
         self.is_flat = sketches.has_flat_leader
 
     def work_of(self, descent: Descent) -> float:
-        X, ranks = self.X, descent.ranks
-        return descent.sweeps * work.sweep_work(
-            X, ranks, descent.repeats
-        ) + descent.gradients * work.gradient_work(X, ranks)
+        sweep = self.objective.sweep_work(descent.ranks, descent.repeats)
+        return descent.sweeps * sweep + descent.gradients * self.objective.gradient_work(descent.ranks)
 
     def _lengths(self, ranks: Ranks, seconds: float, effort: Effort) -> tuple[int, int, int]:
-        X = self.X
-        if not X.is_dense:
+        objective = self.objective
+        if not objective.has_gradient:
             # Where X is fitted closely, a row's factors are strongly coupled and a second round pays.
-            repeats = 2 if self.error < 0.4 and not X.has_gaps else 1
-            sweeps = seconds / work.sweep_work(X, ranks, repeats)
+            repeats = 2 if self.error < 0.4 and not objective.predicts else 1
+            sweeps = seconds / objective.sweep_work(ranks, repeats)
             return (
                 int(np.clip(sweeps, effort.fewest_sweeps, effort.most_sweeps)),
                 repeats,
                 0,
             )
-        sweep, gradient, sweeps = work.sweep_work(X, ranks), work.gradient_work(X, ranks), 0
-        if work.row_blocks_pay(X, ranks) and not self.is_flat:
+        sweep, gradient, sweeps = objective.sweep_work(ranks), objective.gradient_work(ranks), 0
+        if not objective.solves_are_dear(ranks) and not self.is_flat:
             sweeps = int(np.clip(0.5 * seconds / sweep, effort.fewest_sweeps / 2, MOST_DENSE_SWEEPS))
-        elif work.row_blocks_pay(X, ranks):
+        elif not objective.solves_are_dear(ranks):
             sweeps = int(np.clip(0.03 * seconds / sweep, 1, 6))
         fewest = effort.fewest_gradients
         most: float = MOST_GRADIENTS
@@ -131,7 +130,7 @@ class Plan:
 
     def later(self, first: Descent) -> Iterator[Descent]:
         """Endless. Fresh starts take turns with reheating the best."""
-        X, hot = self.X, self.sigma
+        X, hot = self.objective.X, self.sigma
         for turn in itertools.count():
             # Exact products, signed ones above all, are found most often by cooling slowly from anywhere.
             melted = first._replace(

@@ -4,17 +4,14 @@ import itertools
 import math
 from collections.abc import Generator
 
-from hadamard._operands import sides
-from hadamard._operands.coarse import Coarse
-from hadamard._solvers import als, holdout, lbfgs, work
+from hadamard._objectives.base import Step, Surrogate
+from hadamard._solvers import als, lbfgs, ridge_path, tuning
 from hadamard._solvers.auto import plan
-from hadamard._solvers.auto.coarsening import coarsened
 from hadamard._solvers.auto.descents import MOST_OVERTIME, Walker
 from hadamard._solvers.auto.plan import Descent, Plan
-from hadamard._solvers.problem import EXACT_LOSS, Problem, Stall, Step, Steps, lower
+from hadamard._solvers.problem import EXACT_LOSS, Problem, Stall, Steps, lower
 from hadamard._solvers.starts.choice import automatic, is_an_svd
-from hadamard._solvers.starts.embedded import embedded
-from hadamard._solvers.starts.sketches import Sketches
+from hadamard._storage.sketches import Sketches
 from hadamard._support.types import Ranks
 
 MOST_DESCENTS = 60
@@ -31,25 +28,20 @@ FEWEST_TO_COARSEN = 20
 
 class Search:
     def __init__(self, problem: Problem, start: Step) -> None:
-        self.problem, self.X, self.start, self.best = problem, problem.X, start, start
+        self.problem, self.objective, self.start, self.best = problem, problem.objective, start, start
         self.endless = problem.tol == 0 and problem.budget.is_limited
         self.budget, self.allowance = problem.budget, 0.0
-        self.fine = self.walker = Walker(self.X, problem.ridge, problem.budget)
-        self.coarse: Coarse | None = None
+        self.fine = self.walker = Walker(self.objective, problem.ridge, problem.budget)
+        self.surrogate: Surrogate | None = None
         self.sketches = problem.sketches  # of the walker's matrix
         self.leaders: dict[Ranks, Step] = {}  # of each split, on the walker's matrix
 
     def _is_exact(self, step: Step) -> bool:
         # Rounding to float32 puts an exact product about 3e-8 away from the model.
-        return step.loss <= (1e-14 if self.walker.X.dtype == "float32" else 1e-20)
+        return step.loss <= (1e-14 if self.walker.objective.X.dtype == "float32" else 1e-20)
 
     def _lifted(self, step: Step) -> Step:
-        if self.coarse is None:
-            return step
-        norm = self.coarse.norm
-        return Step(
-            *self.coarse.lift(step.W, step.H), max(0, 1 - norm**2 * (1 - step.loss)), norm * step.energy
-        )
+        return self.surrogate.lift(step) if self.surrogate else step
 
     def _starting_step(self, descent: Descent) -> Step:
         ranks = descent.ranks
@@ -57,11 +49,11 @@ class Search:
             return self.leaders[ranks]
         unused = descent.start is automatic and self.start.W.ranks == ranks and ranks not in self.leaders
         if descent.start is None or unused:
-            W, H = self.problem.given or (self.start.W, self.start.H)
-            W, H = self.coarse.restrict(W, H) if self.coarse else (W, H)
+            W, H = self.start.W, self.start.H
+            W, H = self.surrogate.restrict(W, H) if self.surrogate else (W, H)
         else:
             W, H = descent.start(self.sketches, ranks)
-            self.budget.work += START_STEPS * work.step_work(self.walker.X, ranks)
+            self.budget.work += START_STEPS * self.walker.objective.step_work(ranks)
         # The first step is taken whatever it gives, so the start's own loss is not needed.
         return Step(W, H, math.inf, 0.0)
 
@@ -73,8 +65,8 @@ class Search:
             yield problem.better(self.best, self._lifted(lowest) if lift else lowest)
         if lowest is None or not math.isfinite(lowest.loss):
             return None
-        if not walker.X.is_dense:  # whose loss is summed entry by entry, and sound as it is
-            lowest = als.evaluate(walker.X, lowest.W, lowest.H)
+        if not walker.objective.has_gradient:  # whose loss is sound as it is
+            lowest = walker.objective.evaluate(lowest.W, lowest.H)
         self.best = problem.better(self.best, self._lifted(lowest) if lift else lowest)
         yield self.best
         return lowest
@@ -91,7 +83,7 @@ class Search:
 
     def _try_splits(self, planner: Plan, splits: list[Ranks]) -> Generator[Step, None, list[Ranks]]:
         """Returns those still in the running, best first. Once a factor more does harm, so will the next."""
-        costs = [work.step_work(planner.X, ranks) for ranks in splits]
+        costs = [planner.objective.step_work(ranks) for ranks in splits]
         ends: dict[Ranks, float] = {}
         for ranks, cost in zip(splits, costs, strict=True):
             trial = planner.trial(ranks, plan.TRIAL_SHARE * self.allowance * cost / sum(costs))
@@ -130,12 +122,19 @@ class Search:
 
     def _explore(self, splits: list[Ranks]) -> Steps:
         problem, budget, chosen = self.problem, self.problem.budget, splits
-        if budget.max_iter >= FEWEST_TO_COARSEN and (found := coarsened(problem.sketches, splits[0])):
-            self.coarse, self.walker = found, Walker(found.X, problem.ridge / found.norm, budget)
-            self.sketches = Sketches(found.X, self.sketches.size, self.sketches.rng, self.sketches.precision)
-        planner = Plan(problem, self.sketches)
+        if budget.max_iter >= FEWEST_TO_COARSEN and (
+            found := self.objective.surrogate(problem.sketches, splits[0])
+        ):
+            self.surrogate, self.walker = (
+                found,
+                Walker(found.objective, found.ridge_for(problem.ridge), budget),
+            )
+            self.sketches = Sketches(
+                found.objective.X, self.sketches.size, self.sketches.rng, self.sketches.precision
+            )
+        planner = Plan(problem, self.walker.objective, self.sketches)
         limit = self.budget.work + planner.share * (self.allowance - self.budget.work)
-        if len(problem.splits) > 1 and problem.free_start:
+        if problem.chooses_split and problem.free_start:
             chosen = yield from self._try_splits(planner, splits)
         seconds = limit - self.budget.work
         if chosen and not self._is_solved:
@@ -155,8 +154,8 @@ class Search:
 
     def _polishing_steps(self, start: Step, lifted: bool) -> Steps:
         """Until the tolerance says so, or with none given, until the allowance is spent and the fall slow."""
-        problem, fine, X = self.problem, self.fine, self.X
-        if lifted and not X.is_dense:  # the dropped rows start from zero
+        problem, fine, by_gradient = self.problem, self.fine, self.objective.has_gradient
+        if lifted and not by_gradient:  # the dropped rows start from zero
             step = fine.sweeps(start, repeats=2)
             for _ in range(2):
                 yield (
@@ -166,14 +165,16 @@ class Search:
                 )
         step = fine.best_steps(start)
         stalled = Stall(
-            problem.tol, lbfgs.WINDOW if X.is_dense else als.WINDOW, default=problem.effort.still_falling / 30
+            problem.tol,
+            lbfgs.WINDOW if by_gradient else als.WINDOW,
+            default=problem.effort.still_falling / 30,
         )
         window = min(
             fine.falls_fast(0).window,
-            problem.effort.fewest_gradients // 10 if X.is_dense else problem.effort.fewest_sweeps // 6,
+            problem.effort.fewest_gradients // 10 if by_gradient else problem.effort.fewest_sweeps // 6,
         )
         # At large ranks a step is dear, and must earn more.
-        is_dear = X.is_dense and not work.row_blocks_pay(X, start.W.ranks)
+        is_dear = self.objective.solves_are_dear(start.W.ranks)
         slowed = Stall(None, window, default=problem.effort.still_falling * (4 if is_dear else 1))
         for _ in itertools.count() if self.endless else range(MOST_OVERTIME):
             yield (start := step(problem.ridge))
@@ -186,57 +187,46 @@ class Search:
         if start.loss > EXACT_LOSS or self.endless:
             yield from self._contest(self._polishing_steps(start, lifted), self.fine, lift=False)
 
-    def _may_lose_to_svd(self, ranks: Ranks) -> bool:
-        """The SVD of the largest rank. A fit well below a sketch of nearly twice that rank is safe."""
-        loss, sketches = self.best.loss, self.problem.sketches
-        if self.problem.ridge or self.X.has_gaps or loss <= EXACT_LOSS:
-            return False
-        well_below = loss < 0.9 * sketches.residual or 1 - loss > 1.15 * (1 - sketches.residual)
-        return not (well_below and max(ranks) <= 0.6 * sum(ranks) and loss > 1e-7)
-
     def steps(self) -> Steps:
-        problem, X = self.problem, self.X
-        is_optimal = problem.free_start and not (problem.ridge or X.has_gaps)  # wherever the start is an SVD
-        splits = problem.splits[1:] or problem.splits
-        if (
-            is_optimal
-            and not self.endless
-            and (is_an_svd(splits[0]) or (len(problem.splits) > 1 and self._is_exact(self.start)))
-        ):
+        problem, objective = self.problem, self.objective
+        svd_is_optimal = problem.free_start and objective.is_solved_by_svd and not problem.ridge
+        # With weights, the SVD is only a start for its own split.
+        rivals = (
+            problem.splits[1:] if objective.is_solved_by_svd or not problem.free_start else problem.splits
+        )
+        splits = rivals if problem.chooses_split else problem.splits
+        is_solved = svd_is_optimal and is_an_svd(splits[0])
+        is_exact = self._is_exact(self.start)
+        if not self.endless and (is_solved or (svd_is_optimal and problem.chooses_split and is_exact)):
             yield self.start
             return
         self.allowance = plan.allowance(problem)
-        self.budget.work += OVERHEAD_STEPS * work.step_work(X, splits[0])
-        if not (problem.resumed or self._is_exact(self.start) or (is_optimal and is_an_svd(splits[0]))):
+        self.budget.work += OVERHEAD_STEPS * objective.step_work(splits[0])
+        if not (problem.resumed or is_exact or is_solved):
             yield from self._explore(splits)
-        if self.leaders:
-            leader = self._lifted(
-                min(self.leaders.values(), key=lambda step: step.objective(self.walker.ridge))
-            )
-        else:
-            leader = (
-                Step(*problem.given, X.loss(*problem.given), sum(map(sides.energy, problem.given)))
-                if problem.given
-                else self.start
-            )
-        lifted, self.leaders = self.coarse is not None, {}
-        self.coarse, self.walker, self.sketches = None, self.fine, problem.sketches
-        if len(problem.splits) == 1 and not lifted:
+        leader = min(self.leaders.values(), key=lambda step: step.objective(self.walker.ridge), default=None)
+        leader, lifted = self._lifted(leader) if leader else self.start, self.surrogate is not None
+        self.surrogate, self.walker, self.sketches, self.leaders = None, self.fine, problem.sketches, {}
+        if not (problem.chooses_split or lifted):
             leader = self.best
-        if len(problem.splits) == 1 or leader.loss < HOPELESS * self.start.loss:
+        if not problem.chooses_split or leader.loss < HOPELESS * self.start.loss:
             yield from self._polish(leader, lifted)
         if problem.ridge and self.best is self.start and leader is not self.start:  # an SVD, not yet shrunk
             yield from self._polish(self.start)
-        if len(problem.splits) == 1 and self._may_lose_to_svd(splits[0]):
-            truncated = als.evaluate(X, *embedded(problem.sketches, splits[0]))
-            if truncated.loss < self.best.loss:
-                self.best = truncated
-                yield truncated
-                yield from self._polish(truncated)
+        if not problem.chooses_split and self.best.loss > EXACT_LOSS:
+            before, self.best = self.best, problem.svd.applied(self.best)
+            if self.best is not before:
+                yield self.best
+                yield from self._polish(self.best)
 
 
 def auto(problem: Problem, start: Step) -> Steps:
-    chooses = len(problem.splits) > 1 or not problem.ridge
-    if problem.X.has_gaps and chooses and not problem.resumed:
-        return holdout.validated(problem, start)
+    if problem.objective.dials:
+        return tuning.tuned(problem, start)
+    if (
+        problem.objective.predicts
+        and (problem.chooses_split or problem.chooses_ridge)
+        and not problem.resumed
+    ):
+        return ridge_path.validated(problem, start)
     return Search(problem, start).steps()

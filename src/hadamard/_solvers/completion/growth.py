@@ -7,17 +7,18 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from hadamard._operands.base import Norm
-from hadamard._operands.sides import balance
-from hadamard._operands.sparse import Observed, Sparse
-from hadamard._operands.svd import sketch
+from hadamard._factors.algebra import balance
+from hadamard._objectives.base import Step
+from hadamard._objectives.squares import Squares
 from hadamard._solvers import als
+from hadamard._solvers.annealing import FallingRidge
 from hadamard._solvers.completion.entries import Entries
 from hadamard._solvers.completion.posterior import Belief, Inference, Model
-from hadamard._solvers.problem import Step
 from hadamard._solvers.starts import roots, rough
-from hadamard._solvers.starts.sketches import Sketches
-from hadamard._solvers.work import sweep_work
+from hadamard._storage.norm import Norm
+from hadamard._storage.sketches import Sketches
+from hadamard._storage.sparse import OBSERVED, Sparse
+from hadamard._storage.svd import sketch
 from hadamard._support.types import Array, Ranks
 
 # Updates end once the fitted values move by this share of the noise's deviation.
@@ -78,14 +79,14 @@ def _annealed(
     residuals: sp.csr_array, ranks: Ranks, n_threads: int, rng: np.random.Generator
 ) -> tuple[Means, float]:
     """Equal partners, which the updates would not find from one factor: ALS under a falling ridge does."""
-    X = Observed(residuals, Norm.of(residuals.data), n_threads)
-    sketches = Sketches(X, sum(ranks), rng, np.float32)
-    ridges, ends = sketches.heat * np.geomspace(0.8, 0.02, ANNEALED_SWEEPS), []
+    objective = Squares(Sparse(residuals, Norm.of(residuals.data), n_threads, OBSERVED)).arranged(ranks, True)
+    sketches = Sketches(X := objective.X, sum(ranks), rng, np.float32)
+    ridges, ends = FallingRidge(0.8 * sketches.ridge_scale, 40).levels(ANNEALED_SWEEPS), []
     for turn in range(
-        int(np.clip(ANNEALING_WORK / (ANNEALED_SWEEPS * sweep_work(X, ranks)), 1, MOST_STARTS))
+        int(np.clip(ANNEALING_WORK / (ANNEALED_SWEEPS * objective.sweep_work(ranks)), 1, MOST_STARTS))
     ):
         start = rough.random(sketches, ranks) if turn else roots.sketched(sketches, ranks)
-        ends.append(deque(als.Sweeper(X, Step(*start, math.inf), np.float32).follow(ridges), 1)[0])
+        ends.append(deque(als.Sweeper(objective, Step(*start, math.inf), np.float32).follow(ridges), 1)[0])
     end = min(ends, key=lambda step: step.objective(ridges[-1]))
     sides, scale = balance(X.fetch(end.W), X.fetch(end.H), n_threads), X.norm.per_factor(len(ranks))
     return [[scale * factor for factor in side.factors] for side in sides], end.loss

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hadamard._core import kernels, matrix
-from hadamard._operands.base import row_blocks
-from hadamard._operands.sides import row_products
+from hadamard._factors.algebra import row_products
 from hadamard._solvers.completion.posterior import Axis, Model
+from hadamard._support.blocks import row_blocks
 from hadamard._support.types import Array
 
 COUNT = 16

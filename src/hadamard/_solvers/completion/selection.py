@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hadamard._operands.sparse import subset
 from hadamard._solvers.completion import neighbours
 from hadamard._solvers.completion.entries import Entries
 from hadamard._solvers.completion.growth import settle, with_factors
 from hadamard._solvers.completion.posterior import Inference, Model
 from hadamard._solvers.completion.units import Units, units_of
+from hadamard._solvers.holdout import Contest, held_entries
+from hadamard._storage.sparse import subset
 from hadamard._support.types import Array, Ranks
 
 HELD_OUT = 0.125
@@ -106,10 +107,8 @@ def _temper(misses: Array) -> Array:
 class _Search:
     def __init__(self, known: sp.csr_array, whole: Fitter, describe: Callable[[str], None]) -> None:
         self.known, self.describe = known, describe
-        count, order = max(1, round(HELD_OUT * known.nnz)), whole.rng.permutation(known.nnz)
-        self.folds = []
-        for fold in range(min(MOST_FOLDS, math.ceil(ENOUGH_HELD_OUT / count))):
-            held = (fold * count <= order) & (order < (fold + 1) * count)
+        folds, self.folds = min(MOST_FOLDS, math.ceil(ENOUGH_HELD_OUT / (HELD_OUT * known.nnz))), []
+        for held in held_entries(known.nnz, HELD_OUT, whole.rng, folds):
             fitter = Fitter(subset(known, ~held), whole.entries.n_threads, whole.rng, whole.tick)
             self.folds.append(_Fold(known, held, whole.units, fitter))
         self.scales = np.concatenate([fold.scales for fold in self.folds])
@@ -139,49 +138,37 @@ class _Search:
 
     def best_ranks(self, ridge: float) -> _Trial:
         """One factor grows until that stops helping. Its size is then shared among more factors."""
-        best, failures = self.trial((), ridge), 0
+        best = Contest[list[Model]](WORTHWHILE, patience=2)
+        best.offer(*self.trial((), ridge))
         for rank in self._single_ranks():
-            trial = self.trial((rank,), ridge)
-            if trial.score < (1 - WORTHWHILE) * best.score:
-                best, failures = trial, 0
-            elif (failures := failures + 1) == 2 or rank > RANKS[3]:
+            leads = best.offer(*self.trial((rank,), ridge))
+            if best.is_over or best.score < EXACT or (not leads and rank > RANKS[3]):
                 break
-            if best.score < EXACT:
-                return best
-        size = sum(best.models[0].ranks)
-        if size < 2:
-            return best
+        size = sum(best.winner[0].ranks)
         modulated = [(size, 3)] if self.known.nnz * size**2 / 2 < DEAR_UPDATE else []
         pairs = sorted({(max(2, math.ceil((share * size) ** 0.5)),) * 2 for share in (0.6, 1)})
-        for splits in (
-            [*pairs, *modulated],
-            [(math.ceil(size ** (1 / 3)) + 1,) * 3],
-        ):
-            trials = [self.trial(ranks, ridge) for ranks in splits if max(ranks) <= min(self.known.shape)]
-            trial = min(trials, key=lambda each: each.score, default=best)
-            if not trial.score < (1 - WORTHWHILE) * best.score:
+        best.patience = math.inf
+        for splits in [*pairs, *modulated], [(math.ceil(size ** (1 / 3)) + 1,) * 3]:
+            trials = (self.trial(ranks, ridge) for ranks in splits if max(ranks) <= min(self.known.shape))
+            if size < 2 or best.score < EXACT or not best.run(trials):
                 break
-            best = trial
-        return best
+        return _Trial(best.winner, best.score)
 
     def best_ridge(self, start: _Trial) -> _Trial:
         self.describe("trying ridges")
+        best = Contest[list[Model]](WORTHWHILE / 2, patience=1)
+        best.offer(*start)
+
+        def trial(ridge: float) -> _Trial:
+            pairs = zip(self.folds, best.winner, strict=True)
+            return self.judged(
+                [fold.fitter.with_ridge(model, ridge, TRIAL_UPDATES // 2) for fold, model in pairs]
+            )
+
         for change in RIDGES:
-            best = start
-            for power in 1, 2, 3:
-                pairs = zip(self.folds, best.models, strict=True)
-                trial = self.judged(
-                    [
-                        fold.fitter.with_ridge(model, change**power, TRIAL_UPDATES // 2)
-                        for fold, model in pairs
-                    ]
-                )
-                if not trial.score < (1 - WORTHWHILE / 2) * best.score:
-                    break
-                best = trial
-            if best is not start:
-                return best
-        return start
+            if best.run(trial(change**power) for power in (1, 2, 3)):
+                break
+        return _Trial(best.winner, best.score)
 
     def neighbour_weights(self, models: list[Model]) -> tuple[Array, list[Array] | None]:
         if not (models[0].ranks and neighbours.apply_to(self.known)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hadamard._operands.sparse import subset
+from hadamard._storage.sparse import subset
 from hadamard._support.types import Array
 
 # Columns have their own units if the logarithms of their deviations spread this much more than chance

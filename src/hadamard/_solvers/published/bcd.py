@@ -3,10 +3,10 @@
 import itertools
 
 from hadamard._core import kernels
-from hadamard._operands import sides
-from hadamard._operands.local import Local
+from hadamard._factors import algebra
+from hadamard._objectives.base import Step
 from hadamard._solvers.momentum import EXACT_SOLVE_LIMIT, Momentum, Settings
-from hadamard._solvers.problem import Problem, Step, Steps, until_stalled
+from hadamard._solvers.problem import Problem, Steps, until_stalled
 
 WINDOW = 50
 # Extrapolation skews the factors' bases until the normal equations lose all their digits. A change of basis
@@ -15,18 +15,21 @@ BALANCE_EVERY = 100
 
 
 def _iterate(problem: Problem, kept: Step, rule: Momentum) -> Steps:
-    X = problem.X
-    assert isinstance(X, Local)
+    X = problem.objective.X
     for done in itertools.count():
         if done and done % BALANCE_EVERY == 0:
-            kept = Step(*sides.balance(X.fetch(kept.W), X.fetch(kept.H), X.n_threads), kept.loss)
+            kept = Step(*algebra.balance(X.fetch(kept.W), X.fetch(kept.H), X.n_threads), kept.loss)
         W, H = kept.W, kept.H
         for which in 1, 0:
-            solved = kernels.solve_factor(X.columns(), H, W, X.gram(W), X.n_threads, which=which)
+            solved = kernels.solve_factor(
+                X.oriented(1), H, W, algebra.gram(W, X.n_threads), X.n_threads, which=which
+            )[0]
             H = rule.extrapolate(solved, H)
-            solved = kernels.solve_factor(X.rows(), W, H, X.gram(H), X.n_threads, which=which)
+            solved = kernels.solve_factor(
+                X.oriented(0), W, H, algebra.gram(H, X.n_threads), X.n_threads, which=which
+            )[0]
             W = rule.extrapolate(solved, W)
-        loss = X.loss(W, H)
+        loss = problem.objective.loss(W, H)
         if loss < kept.loss:
             kept = Step(W, H, loss)
             rule.accept()

@@ -9,9 +9,9 @@ import numpy as np
 from hadamard._core import kernels
 from hadamard._core.matrix import Matrix
 from hadamard._core.side import Side
-from hadamard._operands.base import row_blocks
-from hadamard._operands.local import Local
-from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
+from hadamard._objectives.base import Step
+from hadamard._solvers.problem import Problem, Steps, best_so_far, until_stalled
+from hadamard._support.blocks import row_blocks
 from hadamard._support.types import Array
 
 WINDOW = 50
@@ -23,8 +23,7 @@ def _largest_entry(W: Array, H: Array) -> float:
 
 
 def _iterate(problem: Problem, start: Step, rescale: bool, step: float) -> Steps:
-    X = problem.X
-    assert isinstance(X, Local)
+    X = problem.objective.X
 
     def update(rows: Matrix, W: Side, H: Side, moved: slice, fixed: slice) -> Side:
         gradient, side, other = (
@@ -50,9 +49,9 @@ def _iterate(problem: Problem, start: Step, rescale: bool, step: float) -> Steps
     first, second = W.columns
     while True:
         for moved, fixed in (first, second), (second, first):
-            W = update(X.rows(), W, H, moved, fixed)
-            H = update(X.columns(), H, W, moved, fixed)
-        yield Step(W, H, X.loss(W, H))
+            W = update(X.oriented(0), W, H, moved, fixed)
+            H = update(X.oriented(1), H, W, moved, fixed)
+        yield Step(W, H, problem.objective.loss(W, H))
 
 
 def scaled_gd(problem: Problem, start: Step, rescale: bool, step: float) -> Steps:

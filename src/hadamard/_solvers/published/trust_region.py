@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hadamard._operands.local import Local
-from hadamard._solvers.problem import Budget, Problem, Step, Steps, best_so_far, until_stalled
+from hadamard._objectives.base import Step
+from hadamard._solvers.problem import Budget, Problem, Steps, best_so_far, until_stalled
 from hadamard._solvers.published.fixed_rank import Point
 from hadamard._support.types import Array
 
@@ -42,8 +42,7 @@ def _truncated_cg(at: Point, radius: float, most: int, budget: Budget) -> tuple[
 
 
 def _iterate(problem: Problem, start: Step, inner_iterations: int) -> Steps:
-    assert isinstance(problem.X, Local)
-    at = Point.from_sides(problem.X.to_array(), start.W, start.H)
+    at = Point.from_sides(problem.objective.X.to_array(), start.W, start.H)
     widest = max(1.0, math.hypot(*at.first.sigma, *at.second.sigma))
     radius = widest / 8
     while True:

@@ -7,10 +7,10 @@ import numpy as np
 from hadamard._core import kernels, lapack
 from hadamard._core.matrix import Matrix
 from hadamard._core.side import Side
-from hadamard._operands import sides
-from hadamard._operands.local import Local
+from hadamard._factors import algebra
+from hadamard._objectives.base import Step
 from hadamard._solvers.momentum import Momentum, Settings
-from hadamard._solvers.problem import Problem, Step, Steps, best_so_far, until_stalled
+from hadamard._solvers.problem import Problem, Steps, best_so_far, until_stalled
 from hadamard._support.types import Array
 
 WINDOW = 50
@@ -32,16 +32,15 @@ def _iterate(
     step: float,
     inner_iterations: int,
 ) -> Steps:
-    X = problem.X
-    assert isinstance(X, Local)
+    X = problem.objective.X
 
     def update(rows: Matrix, side: Side, other: Side) -> Side:
         # Rescaling takes the step on side * units, against other / units, whose columns have length 1.
         values = other.values
         units = np.sqrt(np.einsum("ia,ia->a", values, values)) if rescale else np.ones(values.shape[1])
         units[units < 1e-15] = 1
-        gram, weights = X.gram(other), sides.expand(other.like(1 / units[None]))
-        full = sides.full_gram(gram) * (weights.T * weights)
+        gram, weights = algebra.gram(other, X.n_threads), algebra.expand(other.like(1 / units[None]))
+        full = algebra.full_gram(gram) * (weights.T * weights)
         length, repeats = step / _lipschitz_constant(full), inner_iterations
         if not project:
             return kernels.flow(
@@ -54,10 +53,10 @@ def _iterate(
     rule, kept = Momentum(momentum), start
     W_ahead, H_ahead = start.W, start.H
     while True:
-        W = update(X.rows(), W_ahead, H_ahead)
+        W = update(X.oriented(0), W_ahead, H_ahead)
         W_ahead = rule.extrapolate(W, kept.W)
-        H = update(X.columns(), H_ahead, W_ahead)
-        loss = X.loss(W, H)
+        H = update(X.oriented(1), H_ahead, W_ahead)
+        loss = problem.objective.loss(W, H)
         # Without momentum, a rejected iteration would only be repeated.
         if loss < kept.loss or (momentum is None and np.isfinite(loss)):
             H_ahead, kept = rule.extrapolate(H, kept.H), Step(W, H, loss)

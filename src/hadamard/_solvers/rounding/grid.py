@@ -3,13 +3,14 @@
 import dataclasses
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
 
 from hadamard._core import kernels
 from hadamard._core.matrix import Matrix
 from hadamard._core.side import Side
-from hadamard._operands import sides
-from hadamard._operands.local import Local
+from hadamard._factors import algebra
+from hadamard._objectives.squares import Squares
 from hadamard._support.types import Array
 
 
@@ -38,7 +39,7 @@ class Grid:
 
 def _steps_for(factor: Array, top: int) -> Array:
     """In proportion to the columns' ranges in rows of unit length. Each has only the bits of a bfloat16."""
-    squares = sides.row_norms_squared(factor) + 1e-30
+    squares = algebra.row_norms_squared(factor) + 1e-30
     # A fourth moment, so that a column with a few large entries is not clipped. Long rows count for more.
     sizes = (
         np.average(np.square(np.square(factor) / squares[:, None]), axis=0, weights=np.sqrt(squares)) ** 0.25
@@ -53,18 +54,17 @@ def _mixing(rank: int) -> Array:
     All but the strongest are mixed by cosines, so that none has coarse steps and a large effect at once.
     The strongest comes last, where it is rounded first and the others make up for it.
     """
-    order = np.arange(rank - 1)
-    rotation = np.eye(rank)
-    rotation[1:, 1:] = np.cos(np.pi * np.outer(order, order + 0.5) / max(rank - 1, 1))
-    return (rotation / np.linalg.norm(rotation, axis=1, keepdims=True))[:, ::-1]
+    cosines = [scipy.fft.dct(np.eye(rank - 1), norm="ortho", axis=0)] if rank > 1 else []
+    return scipy.linalg.block_diag(1.0, *cosines)[:, ::-1]
 
 
 class Rounder:
-    def __init__(self, X: Local, W: Side, H: Side, bits: int, ridge: float) -> None:
-        self.X, self.top, self.ridge = X, 2 ** (bits - 1) - 1, ridge
+    def __init__(self, objective: Squares, W: Side, H: Side, bits: int, ridge: float) -> None:
+        X = self.X = objective.X
+        self.objective, self.top, self.ridge = objective, 2 ** (bits - 1) - 1, ridge
         mixing = scipy.linalg.block_diag(*map(_mixing, W.ranks))
         balanced = [
-            side.like(side.values @ mixing).astype(np.float32) for side in sides.balance(W, H, X.n_threads)
+            side.like(side.values @ mixing).astype(np.float32) for side in algebra.balance(W, H, X.n_threads)
         ]
         self.grids = [
             Grid(side, np.ones(len(side), np.float32), np.ones(sum(W.ranks), np.float32)) for side in balanced
@@ -73,21 +73,22 @@ class Rounder:
         self.axes = (0, 1) if X.shape[0] <= X.shape[1] else (1, 0)
         self._against: tuple[int, Side, Array | None] | None = None
 
-    def _problem(self, axis: int) -> tuple[Matrix, Side, Array | None]:
+    def _problem(self, axis: int, which: int) -> tuple[Matrix, Side, Array | None]:
         if self._against is None or self._against[0] != axis:
             other = self.grids[1 - axis].scaled()
-            self._against = axis, other, self.X.gram_if_used(other)
-        return (self.X.columns if axis else self.X.rows)(np.float32), *self._against[1:]
+            self._against = axis, other, self.objective.gram_of(other)
+        _, other, gram = self._against
+        return self.objective.factor_problem(axis, self.grids[axis].side, other, which), other, gram
 
     def _refit(self, axis: int, which: int) -> None:
-        grid, (rows, other, gram) = self.grids[axis], self._problem(axis)
+        grid, (rows, other, gram) = self.grids[axis], self._problem(axis, which)
         grid.side = kernels.solve_factor(
             rows, grid.scaled(which), other, gram, self.X.n_threads, which=which, ridge=self.ridge
-        )
+        )[0]
         grid.row_scales = np.ones_like(grid.row_scales)
 
     def _round(self, axis: int, which: int, again: bool) -> None:
-        grid, (rows, other, gram) = self.grids[axis], self._problem(axis)
+        grid, (rows, other, gram) = self.grids[axis], self._problem(axis, which)
         steps = grid.steps[grid.side.columns[which]]
         if not again:
             steps[:] = _steps_for(grid.side.factors[which], self.top)
@@ -119,4 +120,4 @@ class Rounder:
                 self._round(axis, which, again=True)
 
     def loss(self) -> float:
-        return self.X.loss(*(grid.exact() for grid in self.grids))
+        return self.objective.loss(*(grid.exact() for grid in self.grids))

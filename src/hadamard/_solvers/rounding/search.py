@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hadamard._core.side import Side
-from hadamard._operands.local import Local
-from hadamard._solvers import als, work
+from hadamard._objectives.base import Step
+from hadamard._objectives.squares import Squares
 from hadamard._solvers.auto.descents import Walker
-from hadamard._solvers.problem import Budget, Step
+from hadamard._solvers.problem import Budget
 from hadamard._solvers.rounding.grid import Grid, Rounder
 from hadamard._solvers.starts.choice import is_an_svd
 
@@ -34,22 +34,28 @@ class Rounded(NamedTuple):
 
 class _Trials:
     def __init__(
-        self, X: Local, start: Step, bits: int, least: float, allowance: float, budget: Budget
+        self, objective: Squares, start: Step, bits: int, least: float, allowance: float, budget: Budget
     ) -> None:
-        self.X, self.bits, self.least, self.budget, self.ranks = X, bits, least, budget, start.W.ranks
+        self.objective, self.bits, self.least, self.budget, self.ranks = (
+            objective,
+            bits,
+            least,
+            budget,
+            start.W.ranks,
+        )
         self.limit, count = budget.work + allowance, len(self.ranks)
         self.steps = int(
-            np.clip(REFIT_SHARE * allowance / work.step_work(X, self.ranks), 5, MOST_REFIT_STEPS)
+            np.clip(REFIT_SHARE * allowance / objective.step_work(self.ranks), 5, MOST_REFIT_STEPS)
         )
         # A factor's solve costs most of a half-sweep.
-        self.pass_work = (0.5 + 0.5 * count) * work.sweep_work(X, self.ranks)
-        self.trial_work = self.steps * work.step_work(X, self.ranks) + (1.5 + count) * self.pass_work
+        self.pass_work = (0.5 + 0.5 * count) * objective.sweep_work(self.ranks)
+        self.trial_work = self.steps * objective.step_work(self.ranks) + (1.5 + count) * self.pass_work
 
     def can_afford(self, seconds: float) -> bool:
         return self.budget.work + seconds <= self.limit and self.budget.seconds < self.budget.max_time
 
     def refitted(self, at: Step, ridge: float) -> Step:
-        step = Walker(self.X, ridge, self.budget).best_steps(at._replace(loss=math.inf))
+        step = Walker(self.objective, ridge, self.budget).best_steps(at._replace(loss=math.inf))
         for _ in range(self.steps):
             at = step(ridge)
             if self.budget.seconds > self.budget.max_time:
@@ -57,7 +63,8 @@ class _Trials:
         return at
 
     def rounded(self, at: Step, ridge: float) -> tuple[float, Rounder]:
-        rounder = Rounder(self.X, self.X.fetch(at.W), self.X.fetch(at.H), self.bits, ridge)
+        fetch = self.objective.X.fetch
+        rounder = Rounder(self.objective, fetch(at.W), fetch(at.H), self.bits, ridge)
         rounder.first_pass()
         rounder.another_pass()
         self.budget.work += (1.5 + len(self.ranks)) * self.pass_work
@@ -84,11 +91,11 @@ class _Trials:
 
 
 def roundings(
-    X: Local, W: Side, H: Side, bits: int, least_ridge: float, allowance: float, budget: Budget
+    objective: Squares, W: Side, H: Side, bits: int, least_ridge: float, allowance: float, budget: Budget
 ) -> Iterator[Rounded]:
     """Ever better roundings of a fit of unit X, within `allowance` nominal seconds. There is at least one."""
-    start = als.evaluate(X, W, H)
-    trials, lowest, best = _Trials(X, start, bits, least_ridge, allowance, budget), math.inf, None
+    start = objective.evaluate(W, H)
+    trials, lowest, best = _Trials(objective, start, bits, least_ridge, allowance, budget), math.inf, None
     for loss, rounder in trials.along_ridges(start):
         if best is None or loss < lowest:
             lowest, best = loss, rounder

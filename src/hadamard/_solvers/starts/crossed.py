@@ -6,9 +6,9 @@ So every factor gets the leading singular triplet, and the next ones are shared 
 import numpy as np
 
 from hadamard._core import kernels
-from hadamard._core.side import Side
-from hadamard._operands.sides import row_norms_squared
-from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._core.side import Side, Sides
+from hadamard._factors.algebra import row_norms_squared
+from hadamard._storage.sketches import Sketches
 from hadamard._support.types import Array, Ranks
 
 
@@ -23,7 +23,7 @@ def _split_off(rows: Array, rank: int) -> tuple[Array, Array]:
     return u, np.column_stack([a * u[:, 0] + np.einsum("ia,ia->i", c, u[:, 1:]), u[:, :1] * b])
 
 
-def crossed(shared: Sketches, ranks: Ranks, shuffled: bool = False) -> Start:
+def crossed(shared: Sketches, ranks: Ranks, shuffled: bool = False) -> Sides:
     count = sum(ranks) - len(ranks) + 1
     order = np.arange(count)
     if shuffled:

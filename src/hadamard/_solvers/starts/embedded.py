@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hadamard._core.side import Side
-from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._core.side import Side, Sides
+from hadamard._storage.sketches import Sketches
 from hadamard._support.types import Ranks
 
 
-def embedded(shared: Sketches, ranks: Ranks) -> Start:
+def embedded(shared: Sketches, ranks: Ranks) -> Sides:
     m, n = shared.X.shape
     pairs = [(np.eye(1, r).repeat(m, axis=0), shared.rng.standard_normal((n, r))) for r in ranks]
     for _, H in pairs:

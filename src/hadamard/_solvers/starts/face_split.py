@@ -4,8 +4,9 @@ import math
 
 import scipy.linalg
 
-from hadamard._operands import sides
-from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._core.side import Sides
+from hadamard._factors import algebra
+from hadamard._storage.sketches import Sketches
 from hadamard._support.types import Ranks
 
 
@@ -13,7 +14,7 @@ def exists(shared: Sketches, ranks: Ranks) -> bool:
     return math.prod(ranks) <= min(shared.X.shape)
 
 
-def face_split(shared: Sketches, ranks: Ranks, refitted: str | None = None) -> Start:
+def face_split(shared: Sketches, ranks: Ranks, refitted: str | None = None) -> Sides:
     """`refitted` names the side, "left" or "right", that is fitted to the other before it is projected."""
     X = shared.X
     if not exists(shared, ranks):
@@ -24,9 +25,9 @@ def face_split(shared: Sketches, ranks: Ranks, refitted: str | None = None) -> S
         )
     left, right = shared.exact(math.prod(ranks)).halves()
     if refitted is None:
-        return sides.nearest_side(left, ranks, X.n_threads), sides.nearest_side(right, ranks, X.n_threads)
-    fixed = sides.nearest_side(right if refitted == "left" else left, ranks, X.n_threads)
+        return algebra.nearest_side(left, ranks, X.n_threads), algebra.nearest_side(right, ranks, X.n_threads)
+    fixed = algebra.nearest_side(right if refitted == "left" else left, ranks, X.n_threads)
     multiply = X.multiply if refitted == "left" else X.multiply_transposed
-    rows = multiply(scipy.linalg.pinv(sides.expand(fixed), check_finite=False).T)
-    fitted = sides.nearest_side(rows, ranks, X.n_threads)
+    rows = multiply(scipy.linalg.pinv(algebra.expand(fixed), check_finite=False).T)
+    fitted = algebra.nearest_side(rows, ranks, X.n_threads)
     return (fitted, fixed) if refitted == "left" else (fixed, fitted)

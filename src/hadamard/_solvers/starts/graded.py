@@ -6,13 +6,12 @@ this ends a few percent below the crossed start, whose factors must first grow a
 
 import numpy as np
 
-from hadamard._core.side import Side
-from hadamard._operands.base import Norm
-from hadamard._operands.dense import SMALL, Dense
-from hadamard._operands.local import scaled
-from hadamard._operands.svd import sketch
-from hadamard._solvers.starts.sketches import Sketches, Start
-from hadamard._solvers.work import row_blocks_pay
+from hadamard._core.side import Side, Sides
+from hadamard._objectives.work import row_blocks_pay
+from hadamard._storage.dense import SMALL, Dense
+from hadamard._storage.norm import Norm
+from hadamard._storage.sketches import Sketches
+from hadamard._storage.svd import sketch
 from hadamard._support.types import Ranks
 
 DARKEST = 0.02  # of the mean
@@ -23,17 +22,15 @@ def applies(shared: Sketches, ranks: Ranks) -> bool:
     return (
         len(ranks) == 2
         and min(ranks) > 2
-        and isinstance(X, Dense)
         and X.n_entries <= SMALL
         and shared.has_flat_leader
         and not X.signed
     )
 
 
-def graded(shared: Sketches, ranks: Ranks) -> Start:
+def graded(shared: Sketches, ranks: Ranks) -> Sides:
     X, (U, _, V) = shared.X, shared.spectrum
-    assert isinstance(X, Dense)
-    values = scaled(X.data, X.scale, np.float32)
+    values = X.to_array(dtype=np.float32)
     mean = float(values.mean())
     logarithm = np.log(np.maximum(values / mean, DARKEST))
     # A row at 0 or 1 leaves one factor idle, so the shorter axis is graded. The order is that of the main

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hadamard._core.side import Side
-from hadamard._operands.base import Operand
-from hadamard._operands.sides import row_norms_squared
-from hadamard._operands.svd import Triplets, sketch, truncated_svd
-from hadamard._solvers.starts.sketches import Sketches, Start
-from hadamard._solvers.work import row_blocks_pay
+from hadamard._core.side import Side, Sides
+from hadamard._factors.algebra import row_norms_squared
+from hadamard._objectives.work import solves_are_dear
+from hadamard._storage.base import Storage
+from hadamard._storage.sketches import Sketches
+from hadamard._storage.svd import Triplets, sketch, truncated_svd
 from hadamard._support.types import Array, Ranks
 
 SHAKE = 0.3
@@ -29,7 +29,7 @@ def _root(degree: int, signed: bool, values: Array) -> Array:
     return np.copysign(root, values) if signed else root
 
 
-def root_of(X: Operand, degree: int, signed: bool, dtype: Any) -> Operand:
+def root_of(X: Storage, degree: int, signed: bool, dtype: Any) -> Storage:
     return X.mapped(functools.partial(_root, degree, signed), dtype)
 
 
@@ -48,7 +48,7 @@ def _shaken(factor: Array, rng: np.random.Generator) -> Array:
     return factor + spread[:, None] * (rng.random(factor.shape, factor.dtype) - 0.5)
 
 
-def _from_roots(shared: Sketches, ranks: Ranks, svd: Callable[[Operand, int], Triplets], dtype: Any) -> Start:
+def _from_roots(shared: Sketches, ranks: Ranks, svd: Callable[[Storage, int], Triplets], dtype: Any) -> Sides:
     X, count, rng = shared.X, len(ranks), shared.rng
     unsigned = ranks[:-1] if X.signed else ranks
     halves = (
@@ -67,20 +67,20 @@ def _from_roots(shared: Sketches, ranks: Ranks, svd: Callable[[Operand, int], Tr
     return Side.join(W, dtype), Side.join(H, dtype)
 
 
-def exact(shared: Sketches, ranks: Ranks) -> Start:
+def exact(shared: Sketches, ranks: Ranks) -> Sides:
     return _from_roots(shared, ranks, lambda root, r: truncated_svd(root, r, shared.rng), np.float64)
 
 
-def sketched(shared: Sketches, ranks: Ranks) -> Start:
+def sketched(shared: Sketches, ranks: Ranks) -> Sides:
     precision = shared.precision
     W, H = _from_roots(shared, ranks, lambda root, r: sketch(root, r, 2, shared.rng, precision), precision)
-    if len(ranks) == 2 and not shared.X.signed and shared.X.is_dense and not row_blocks_pay(shared.X, ranks):
+    if len(ranks) == 2 and not shared.X.signed and solves_are_dear(shared.X, ranks):
         # No ALS sweep will come first, to break the symmetry between the factors.
         W, H = (Side.join([_shaken(F, shared.rng) for F in side.factors], precision) for side in (W, H))
     return W, H
 
 
-def spread(shared: Sketches, ranks: Ranks) -> Start:
+def spread(shared: Sketches, ranks: Ranks) -> Sides:
     """For X with no negative entry.
 
     Every factor has the root's leading triplet, and its own share of the next. The factors then differ from

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from hadamard._core.side import Side
-from hadamard._operands.base import Operand
+from hadamard._core.side import Side, Sides
+from hadamard._objectives.frobenius import squared_error
 from hadamard._solvers.starts.roots import root_of
-from hadamard._solvers.starts.sketches import Sketches, Start
+from hadamard._storage.base import Storage
+from hadamard._storage.sketches import Sketches
 from hadamard._support.types import Array, Ranks
 
 KMEANS_STEPS = 10
 
 
-def _rescaled(X: Operand, W: Side, H: Side) -> Start:
+def _rescaled(X: Storage, W: Side, H: Side) -> Sides:
     """The best multiple of the model. The loss is quadratic in it, so two values fix it."""
     sign = np.where(np.arange(sum(W.ranks)) < W.ranks[0], -1.0, 1.0)
-    plus, minus = X.loss(W, H), X.loss(W.like(W.values * sign), H)
+    plus, minus = (X.total(squared_error, side, H) for side in (W, W.like(W.values * sign)))
     overlap, size = (minus - plus) / 4, (minus + plus) / 2 - 1
     if size < 1e-12:
         return W, H
@@ -23,15 +24,15 @@ def _rescaled(X: Operand, W: Side, H: Side) -> Start:
     return W.like(W.values * (root if overlap >= 0 else root * sign)), H.like(H.values * root)
 
 
-def random(shared: Sketches, ranks: Ranks) -> Start:
+def random(shared: Sketches, ranks: Ranks) -> Sides:
     X, width = shared.X, sum(ranks)
     draw = shared.rng.standard_normal if X.signed else shared.rng.random
     W, H = (Side(draw((k, width)) / (k ** (0.5 / len(ranks)) * width**0.25), ranks) for k in X.shape)
     return _rescaled(X, W, H)
 
 
-def _centroids(root: Operand, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Lloyd's iteration through products alone, so that it runs on every operand."""
+def _centroids(root: Storage, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Lloyd's iteration through products alone, so that it runs on every storage."""
     rows = root.shape[0]
     members = np.zeros((rows, count))
     members[rng.choice(rows, count, replace=False), np.arange(count)] = 1
@@ -47,7 +48,7 @@ def _centroids(root: Operand, count: int, rng: np.random.Generator) -> tuple[Arr
     return members * evenness, centroids / evenness
 
 
-def kmeans(shared: Sketches, ranks: Ranks) -> Start:
+def kmeans(shared: Sketches, ranks: Ranks) -> Sides:
     """Each root of X is replaced by the centroids of its rows."""
     X, count = shared.X, len(ranks)
     pairs = [

@@ -1,0 +1,68 @@
+"""Saving and loading the fits of a file's bands."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hadamard._api.recommender import HadamardRecommender
+from hadamard._model.completion import Completion
+from hadamard._model.decomposition import Decomposition
+from hadamard._saved import completions, fits, recommenders
+from hadamard._saved.archive import Archive, Path
+
+
+def save_bands(bands: Mapping[str, Decomposition], source: Mapping[str, Any], path: Path) -> None:
+    fits.save({band: fit._saved() for band, fit in bands.items()}, source, path)
+
+
+def _bands_of(file: Archive) -> dict[str, Decomposition]:
+    saved = {band: fits.read(file, band) for band in file.bands}
+    bands = {band: Decomposition._of(fit.W, fit.H, **fit.details) for band, fit in saved.items()}
+    if len({fit.shape for fit in bands.values()}) != 1:
+        raise file.damaged("its bands differ in shape")
+    return bands
+
+
+def load_any(
+    path: Path,
+) -> tuple[Completion | HadamardRecommender | dict[str, Decomposition], dict[str, Any]]:
+    """What the file holds, and its source."""
+    file = Archive(path)
+    if file.kind == "completion":
+        return Completion(*completions.read(file)), file.source
+    if file.kind == recommenders.KIND:
+        return HadamardRecommender._of(recommenders.read(file)), file.source
+    return _bands_of(file), file.source
+
+
+def kind_of(model: Completion | HadamardRecommender) -> str:
+    return "completion" if isinstance(model, Completion) else "recommender"
+
+
+def load(path: Path, band: str | None = None) -> Any:
+    """Read a saved `Decomposition`, `Completion` or `HadamardRecommender`.
+
+    The file of a colour image holds one fit for each band, such as "R", "G" and "B": name one.
+    """
+    bands = load_any(path)[0]
+    if not isinstance(bands, dict):
+        if band is not None:
+            raise ValueError(f"{path} holds a {kind_of(bands)}, which has no bands; omit band")
+        return bands
+    if band is None and len(bands) == 1:
+        return next(iter(bands.values()))
+    if band is None or band not in bands:
+        held = (
+            f"the bands {', '.join(bands)}; choose one with band="
+            if len(bands) > 1
+            else "no bands; omit band"
+        )
+        raise ValueError(f"{path} holds {held}")
+    return bands[band]
+
+
+def load_bands(path: Path) -> tuple[dict[str, Decomposition], dict[str, Any]]:
+    bands, source = load_any(path)
+    if not isinstance(bands, dict):
+        command = "complete" if isinstance(bands, Completion) else "recommend"
+        raise ValueError(f"{path} holds a {kind_of(bands)} and not a fit; see `hadamard {command} --help`")
+    return bands, source

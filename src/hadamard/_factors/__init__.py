@@ -1,0 +1,1 @@
+"""The factors by themselves, with no X: their algebra, their products and how they are kept."""

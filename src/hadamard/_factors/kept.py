@@ -1,0 +1,72 @@
+"""A side as a model keeps it."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from hadamard._core.side import Side
+from hadamard._support.types import Array, Ranks
+
+
+class Kept(Protocol):
+    @property
+    def ranks(self) -> Ranks: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    @property
+    def nbytes(self) -> int: ...
+
+    @property
+    def bits(self) -> int | None: ...
+
+    def __len__(self) -> int: ...
+
+    def take(self, rows: Any) -> Sequence[Array]:
+        """These rows of each factor. `rows` is a slice or a vector of indices."""
+
+    def with_rows(self, rows: Array, side: Side, length: int) -> "Kept":
+        """A copy with these rows replaced, and zeros for any others up to `length`."""
+
+
+class Plain:
+    """One array for each factor."""
+
+    bits = None
+
+    def __init__(self, factors: Sequence[Array]) -> None:
+        self.factors = tuple(factors)
+
+    @staticmethod
+    def of(side: Side) -> "Plain":
+        return Plain([factor.copy() for factor in side.factors])
+
+    @property
+    def ranks(self) -> Ranks:
+        return tuple(factor.shape[1] for factor in self.factors)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.factors[0].dtype
+
+    @property
+    def nbytes(self) -> int:
+        return sum(factor.nbytes for factor in self.factors)
+
+    def __len__(self) -> int:
+        return len(self.factors[0])
+
+    def take(self, rows: Any) -> Sequence[Array]:
+        return [factor[rows] for factor in self.factors]
+
+    def with_rows(self, rows: Array, side: Side, length: int) -> "Plain":
+        factors = [np.pad(factor, [(0, length - len(self)), (0, 0)]) for factor in self.factors]
+        for factor, new in zip(factors, side.factors, strict=True):
+            factor[rows] = new
+        return Plain(factors)
+
+
+def whole(side: Kept) -> Sequence[Array]:
+    return side.factors if isinstance(side, Plain) else side.take(slice(None))

@@ -1,0 +1,214 @@
+"""The Poisson deviance of counts, with nonnegative factors. It is minimised by EM: see _core/c/poisson.h.
+
+The penalty draws each row of each factor towards even shares. A ridge is the number of pseudo-counts that it
+adds to a row of W, in X's own unit.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadamard._core import counts, kernels
+from hadamard._core.matrix import Matrix
+from hadamard._core.side import Side, Sides
+from hadamard._factors import products
+from hadamard._factors.kept import Plain
+from hadamard._objectives import count_data, frobenius
+from hadamard._objectives.base import Holding, Objective, Regimen, Step
+from hadamard._objectives.work import NANO
+from hadamard._storage.base import Storage
+from hadamard._storage.local import Local
+from hadamard._storage.sweeps import Half, Held, Position, Rule, Sweep
+from hadamard._support.types import Array, Ranks
+
+# The prior of a row with n counts starts at this times sqrt(n). On AP and la1, the best for the documents is
+# about 0.8 sqrt(n), and for the words 0.35 sqrt(n).
+USUAL_PRIOR = 0.55
+# Counts added to every row's and column's total under a prior, so that what was never seen can still occur.
+SMOOTHING = 0.3
+# The allowance for each entry and each unit of rank. At svd_rank=32 it is a quarter of the time of LDA.
+NANOSECONDS_A_NUMBER = 300
+LEAST_TOTAL = 1e-12  # of a row, over |X|
+# The error is worked out at each iteration if that takes no more multiply-adds than this: a millisecond.
+CHEAP_ERROR = 1e7
+
+
+@dataclass(frozen=True)
+class PoissonRule(Rule):
+    priors: tuple[float, float]  # of a row of W and of H at a ridge of 1, over |X|
+    has_gaps: bool  # a factor's exposure then takes a pass of its own
+
+    def _which(self, stage: int, ranks: Ranks) -> int | None:
+        return stage % len(ranks) if self.has_gaps else None
+
+    def summary(self, side: Side, n_threads: int) -> Array | None:
+        return None if self.has_gaps else kernels.gram(side, n_threads, order=1)
+
+    def penalty(self, side: Side, summary: Array | None, n_threads: int) -> float:
+        return 2 * self.priors[0] * counts.unevenness(side, n_threads)
+
+    def n_stages(self, ranks: Ranks, settings: Sweep) -> int:
+        return settings.repeats * (len(ranks) if self.has_gaps else 1)
+
+    def statistics(self, X: Matrix, side: Side, other: Side, stage: int, n_threads: int) -> Array:
+        return counts.expect(X, side, other, n_threads, which=self._which(stage, side.ranks))
+
+    def update(
+        self,
+        statistics: Array,
+        side: Side,
+        previous: Side,
+        summary: Array | None,
+        stage: int,
+        settings: Sweep,
+        n_threads: int,
+    ) -> Half:
+        """Its value and its penalty are those of `side`, before the update."""
+        prior = self.priors[settings.axis]
+        solved, ahead, deviance, unevenness = counts.maximise(
+            statistics,
+            side,
+            summary,
+            n_threads,
+            which=self._which(stage, side.ranks),
+            prior=settings.ridge * prior,
+            least_total=LEAST_TOTAL,
+            previous=previous,
+            beta=settings.beta,
+        )
+        return Half(solved, ahead, deviance, 2 * prior * unevenness)
+
+    def deviance(self, band: Local, W: Side, H: Side) -> float:
+        W, H, threads = W.astype(np.float64), H.astype(np.float64), band.n_threads
+        statistics = self.statistics(band.for_one_pass(), W, H, 0, threads)
+        return counts.deviance(
+            statistics, W, self.summary(H, threads), threads, which=self._which(0, W.ranks)
+        )
+
+
+class Poisson(Objective):
+    name = "poisson"
+    predicts = True
+
+    def __init__(self, X: Storage, tally: count_data.Tally, prior_ratio: float | None = None) -> None:
+        """X is sparse. `prior_ratio` is a column's prior over a row's."""
+        super().__init__(X)
+        self.tally, self.unit = tally, float(np.ldexp(X.norm.value, X.norm.exponent)) or 1.0
+        self.prior_ratio = math.sqrt(X.shape[0] / X.shape[1]) if prior_ratio is None else prior_ratio
+        self.rule = PoissonRule((1 / self.unit, self.prior_ratio / self.unit), X.is_weighted)
+
+    @classmethod
+    def of(cls, X: Storage, may_predict: bool = True) -> "Poisson":
+        X = X.changed(count_data.as_counts)
+        return Poisson(X, count_data.tally(X))
+
+    @property
+    def extensions(self) -> list[str]:
+        return ["loss='poisson'", *super().extensions]
+
+    @property
+    def dials(self) -> dict[str, float]:
+        ridge = USUAL_PRIOR * math.sqrt(self.tally.total / self.X.shape[0] * self.tally.one) * self.unit
+        return {"ridge": ridge, "column prior": ridge * self.prior_ratio}
+
+    def regimen(self, size: int) -> Regimen:
+        # On word counts, 20 sweeps rank the splits as 140 do, and 60 more come within 1% of the perplexity.
+        seconds = NANO * self.X.n_entries * size * NANOSECONDS_A_NUMBER
+        return Regimen(seconds, trial=20, dial=6, final=40, longest_final=1000)
+
+    def dialled(self, dials: Mapping[str, float]) -> "Poisson":
+        return (
+            Poisson(self.X, self.tally, dials["column prior"] / dials["ridge"])
+            if "column prior" in dials
+            else self
+        )
+
+    def own_start(self, ranks: Ranks, rng: np.random.Generator) -> Sides:
+        """Near the model in which rows and columns are independent."""
+        X, sides = self.X, []
+        for multiply, length in (X.multiply, X.shape[1]), (X.multiply_transposed, X.shape[0]):
+            totals = multiply(np.ones((length, 1), np.float32)) + SMOOTHING * self.tally.one
+            sizes = (totals / math.sqrt(self.tally.total)) ** (1 / len(ranks)) / np.sqrt(
+                np.repeat(ranks, ranks)
+            )
+            shares = rng.standard_gamma(2, sizes.shape, np.float32) / 2
+            sides.append(Side((sizes * shares).astype(np.float32), ranks))
+        return sides[0], sides[1]
+
+    def admitted_start(self, W: Side, H: Side) -> Sides:
+        if min(W.values.min(), H.values.min()) < 0:
+            raise ValueError("init has a negative entry, and loss='poisson' needs nonnegative factors")
+        # EM multiplies, so a zero would stay a zero.
+        W, H = (
+            side.like(np.maximum(side.values, 1e-30 + 1e-12 * side.values.max(axis=1, keepdims=True)))
+            for side in (W, H)
+        )
+        return W, H
+
+    def row_rule(self) -> PoissonRule:
+        return self.rule
+
+    def loss(self, W: Held, H: Held) -> float:
+        return max(float(self.X.total(self.rule.deviance, W, H)), 0.0)
+
+    def penalty(self, W: Side, H: Side) -> float:
+        pairs = zip(self.rule.priors, (W, H), strict=True)
+        return sum(2 * prior * counts.unevenness(side, self.X.n_threads) for prior, side in pairs)
+
+    def measure(self, W: Side, H: Side) -> tuple[Step, float]:
+        return self.evaluate(W, H), math.sqrt(frobenius.reported_loss(self.X, W, H))
+
+    def error_at(self, step: Step) -> float:
+        X, ranks = self.X, step.W.ranks
+        operations = min(frobenius.norm_operations(X.shape, ranks)) * bool(
+            X.base_weight
+        ) + 8 * X.n_entries * sum(ranks)
+        is_cheap = X.is_local and operations <= CHEAP_ERROR
+        return math.sqrt(X.total(frobenius.squared_error, step.W, step.H)) if is_cheap else math.nan
+
+    def finished(self, W: Side, H: Side, ridge: float) -> Sides:
+        sides = [W, H]
+        for axis in range(2 if ridge else 0):
+            own, other = (Plain(side.factors) for side in (sides[axis], sides[1 - axis]))
+            totals = products.multiply(own, other, np.ones(len(other)))[:, None] + 1e-300
+            sides[axis] = W.like(
+                sides[axis].values * (1 + SMOOTHING * self.tally.one / totals) ** (1 / len(W.ranks))
+            )
+        return sides[0], sides[1]
+
+    def sweep(self, at: Position, settings: Sweep) -> tuple[Position, Step]:
+        position, deviance, penalties = self.X.sweep(self.rule, at, settings)
+        if self.rule.n_stages(at.W.ranks, settings) > 1:
+            return position, self.evaluate(position.W, position.H)
+        # H's half gives the deviance before its update at no cost.
+        return position, Step(position.W, at.H_ahead, max(deviance, 0.0), sum(penalties))
+
+    def is_blurred(self, trial: Step, before: Step | None) -> bool:
+        return not trial.loss > 1e-4 * self.tally.total  # its terms are as large as the counts
+
+    def held_out(self, holding: Holding) -> tuple["Poisson", "Poisson"]:
+        thin = functools.partial(count_data.thinned, holding, self.tally.one)
+        training, held = (
+            Poisson(self.X.changed(functools.partial(thin, chosen)), self.tally, self.prior_ratio)
+            for chosen in (False, True)
+        )
+        return training, held
+
+    def bytes_needed(self, ranks: Ranks) -> float:
+        """Copies of the factors, and the moment tensor with each thread's tiles of its two halves."""
+        tensor = 0 if self.X.is_weighted else math.prod(map(float, ranks))
+        tiles = 150 * self.X.n_threads * math.prod(map(float, ranks[len(ranks) // 2 :])) * bool(tensor)
+        return 8 * (10 * sum(self.X.shape) * sum(ranks) + (5 + 2 * self.X.n_threads) * tensor + tiles)
+
+    def sweep_work(self, ranks: Ranks, repeats: int = 1) -> float:
+        X, per_row = self.X, 60 + 4 * sum(ranks)
+        passes = X.n_entries * (4 + 0.4 * sum(ranks)) + sum(X.shape) * per_row
+        work = (
+            (len(ranks) + 1) * passes
+            if X.is_weighted
+            else passes + 0.075 * sum(X.shape) * math.prod(map(float, ranks))
+        )
+        return 6e-5 + NANO * repeats * work

@@ -1,0 +1,142 @@
+"""Weighted squares on implicit feedback, judged by how the model ranks held-out likes."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.sparse as sp
+
+from hadamard._core.side import Side
+from hadamard._factors import ranking
+from hadamard._factors.kept import Plain
+from hadamard._objectives.base import Holding, Regimen, Step
+from hadamard._objectives.squares import Squares
+from hadamard._objectives.work import NANO
+from hadamard._storage.base import Storage
+from hadamard._storage.local import Local
+from hadamard._storage.sparse import Sparse, subset, weights_at
+from hadamard._storage.sweeps import Held
+from hadamard._support.types import Array
+
+TOP = 20
+# Ranking all items for these takes about as long as two sweeps of two factors.
+MOST_JUDGED = 5000
+# Scores are multiplied by a power of each item's likes, which gains up to 5%. The powers are compared on the
+# items that lead at the usual one.
+POWERS, USUAL_POWER, LEADING = np.arange(-0.15, 0.31, 0.05), 0.05, 60
+# The best ridge of six matrices was 3 to 4.5 times the weight. One with few likes a row needs less.
+RIDGE_A_WEIGHT = 4.0
+# The allowance: for each row and column, for each entry, and both for each unit of rank. At svd_rank=32 it
+# holds about 25 sweeps of three factors.
+NANOSECONDS_A_ROW, NANOSECONDS_AN_ENTRY = 14_000, 200
+
+
+def boosts(likes: Array, power: float) -> Array:
+    return ((1.0 + likes) ** power).astype(np.float32)
+
+
+def _chance(seed: int, keys: Array) -> Array:
+    """From 0 to 1, and the same for a key however X is cut into bands. It is SplitMix64's finaliser."""
+    bits = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
+    for shift, odd in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(odd)
+    return (bits >> np.uint64(11)) * 2.0**-53
+
+
+def _part(which: str, seed: int, share: float, fraction: float, band: Local, first_row: int) -> Local:
+    """Of a share of the users, a fraction of the likes is held out."""
+    rows = band.data
+    users = np.repeat(first_row + np.arange(rows.shape[0], dtype=np.int64), np.diff(rows.indptr))
+    judged = _chance(seed, users) < share
+    held = judged & (rows.data > 0) & (_chance(seed + 1, users * rows.shape[1] + rows.indices) < fraction)
+    keep = {"training": ~held, "held": held, "seen": judged & ~held}[which]
+    return band.recast(Sparse, subset(rows, keep), weights_at(band.weights, keep))
+
+
+def _stretched(ratio: float, band: Local, first_row: int) -> Local:
+    return band.reweighted(lambda weights: 1 + ratio * (weights - 1), 1.0)
+
+
+def _data(band: Local) -> sp.csr_array:
+    return band.data
+
+
+class RankingJudge:
+    def __init__(self, training: Storage, seen: sp.csr_array, held: sp.csr_array) -> None:
+        self.X, self.users = training, np.flatnonzero(np.minimum(np.diff(seen.indptr), np.diff(held.indptr)))
+        self.seen, self.held = seen[self.users], held[self.users]
+        ones = np.ones((training.shape[0], 1), np.float32)
+        self.likes = np.rint(training.multiply_transposed(ones)[:, 0] * training.norm.value)
+
+    def _ranked(self, W: Plain, H: Plain, count: int) -> tuple[Array, Array]:
+        return ranking.highest(W, self.users, H, count, self.X.n_threads, excluded=self.seen)
+
+    def _ndcg(self, ranked: Array) -> float:
+        return float(ranking.ndcg(ranked[:, :TOP], self.held).mean()) if len(self.users) else math.nan
+
+    def popular_ndcg(self) -> float:
+        ones = np.ones((self.X.shape[0], 1), np.float32)
+        return self._ndcg(self._ranked(Plain([ones]), Plain([self.likes[:, None]]), TOP)[0])
+
+    def best_power(self, W: Held, H: Held) -> tuple[float, float]:
+        """And its NDCG, which is NaN if there is no one to judge by."""
+        if not len(self.users):
+            return USUAL_POWER, math.nan
+        W, H = (self.X.fetch(side, np.float32) for side in (W, H))
+        items, scores = self._ranked(Plain(W.factors), _boosted(H, boosts(self.likes, USUAL_POWER)), LEADING)
+        logs, found = np.log1p(self.likes[items]), []
+        for power in sorted(POWERS.round(2).tolist(), key=lambda power: abs(power - USUAL_POWER)):
+            order = np.argsort(-scores * np.exp((power - USUAL_POWER) * logs), axis=1)[:, :TOP]
+            found.append((power, self._ndcg(np.take_along_axis(items, order, 1))))
+        return max(found, key=lambda each: each[1])
+
+    def loss(self, W: Held, H: Held) -> float:
+        return -self.best_power(W, H)[1]
+
+
+def _boosted(H: Side, scales: Array) -> Plain:
+    first, *others = H.factors
+    return Plain([first * scales[:, None], *map(np.ascontiguousarray, others)])
+
+
+class Ranking(Squares):
+    """X is from feedback.as_feedback. The dial "weight" is its extra weight."""
+
+    reports_score = True
+
+    def __init__(self, X: Storage, extra: float) -> None:
+        super().__init__(X)
+        self.extra, self.predicts, self.is_bound_by_svd = extra, True, False
+
+    @property
+    def dials(self) -> dict[str, float]:
+        ratio = min(RIDGE_A_WEIGHT, 0.8 * math.sqrt(self.X.n_entries / min(self.X.shape)))
+        return {"ridge": ratio * (1 + self.extra) / self.X.norm.value, "weight": self.extra}
+
+    def dialled(self, dials: Mapping[str, float]) -> "Ranking":
+        if dials["weight"] == self.extra:
+            return self
+        return Ranking(
+            self.X.changed(functools.partial(_stretched, dials["weight"] / self.extra)), dials["weight"]
+        )
+
+    def regimen(self, size: int) -> Regimen:
+        # On Gowalla, nine sweeps come within 1% of the NDCG of 24.
+        X = self.X
+        seconds = NANO * size * (sum(X.shape) * NANOSECONDS_A_ROW + X.n_entries * NANOSECONDS_AN_ENTRY)
+        return Regimen(seconds, trial=9, dial=3, final=3, longest_final=4)
+
+    def arranged(self, ranks: tuple[int, ...], for_speed: bool) -> "Ranking":
+        return self
+
+    def is_blurred(self, trial: Step, before: Step | None) -> bool:
+        return not math.isfinite(trial.loss)  # the loss stays large, and the ridge keeps the solves regular
+
+    def held_out(self, holding: Holding) -> tuple["Ranking", RankingJudge]:
+        drawn = int(holding.rng(0).integers(2**62)), MOST_JUDGED / self.X.shape[0], holding.fraction
+        training, seen, held = (
+            self.X.changed(functools.partial(_part, which, *drawn)) for which in ("training", "seen", "held")
+        )
+        judge = RankingJudge(training, *(sp.vstack(part.on_bands(_data), "csr") for part in (seen, held)))
+        return Ranking(training, self.extra), judge

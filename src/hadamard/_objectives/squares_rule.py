@@ -1,0 +1,98 @@
+"""Alternating least squares: each row of each factor in turn is solved for exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadamard._core import kernels, matrix
+from hadamard._core.matrix import Matrix
+from hadamard._core.side import Side
+from hadamard._factors import algebra
+from hadamard._storage.sweeps import Half, Rule, Sweep
+from hadamard._support.types import Array, Ranks
+
+
+def _isolated(side: Side, which: int) -> Side:
+    """With the scale of each row in one factor, and unit rows in the others.
+
+    A row of zeros would stay zero for ever, so it gets the direction that kernels.alternate gives it.
+    """
+    side, lengths = side.like(side.values.copy()), np.sqrt(algebra.lengths_squared(side))[..., None]
+    solved = side.factors[which]
+    for k, (factor, length) in enumerate(zip(side.factors, lengths, strict=True)):
+        if k != which:
+            factor[:] = np.where(
+                length > 1e-15, factor / (length + 1e-30), 1 / np.arange(1, factor.shape[1] + 1)
+            )
+            solved *= length
+    return side
+
+
+@dataclass(frozen=True)
+class SquaresRule(Rule):
+    base_weight: float  # of the Gram tensor in the normal matrices; with 0, it is not formed
+    is_weighted: bool  # a factor's equations then depend on the others', so each takes a stage
+    sums_entries: bool = False  # H's half gives the loss itself
+
+    def summary(self, side: Side, n_threads: int) -> Array | None:
+        return algebra.gram(side, n_threads) if self.base_weight else None
+
+    def penalty(self, side: Side, summary: Array | None, n_threads: int) -> float:
+        return algebra.energy(side) if summary is None else algebra.gram_energy(summary)
+
+    def half_sweep(
+        self,
+        X: Matrix,
+        side: Side,
+        previous: Side,
+        other: Side | None,
+        summary: Array | None,
+        settings: Sweep,
+        n_threads: int,
+    ) -> Half:
+        return Half(
+            *kernels.alternate(
+                X,
+                side,
+                other,
+                summary,
+                n_threads,
+                ridge=settings.ridge,
+                repeats=settings.repeats,
+                previous=previous,
+                beta=settings.beta,
+                sums_entries=self.sums_entries and settings.axis == 1,
+            )
+        )
+
+    def n_stages(self, ranks: Ranks, settings: Sweep) -> int:
+        return settings.repeats * len(ranks) if self.is_weighted else 1
+
+    def statistics(self, X: Matrix, side: Side, other: Side, stage: int, n_threads: int) -> Array:
+        if not self.is_weighted:
+            return kernels.multiply_face_split(X, other, n_threads)
+        which = stage % len(side.ranks)
+        return kernels.equations(X, _isolated(side, which), other, n_threads, which=which)
+
+    def update(
+        self,
+        statistics: Array,
+        side: Side,
+        previous: Side,
+        summary: Array | None,
+        stage: int,
+        settings: Sweep,
+        n_threads: int,
+    ) -> Half:
+        if not self.is_weighted:
+            return self.half_sweep(
+                matrix.from_products(statistics), side, previous, None, summary, settings, n_threads
+            )
+        which, X = stage % len(side.ranks), matrix.from_equations(statistics, self.base_weight)
+        solved, value = kernels.solve_factor(
+            X, _isolated(side, which), None, summary, n_threads, which=which, ridge=settings.ridge
+        )
+        solved = kernels.balance(solved, n_threads)
+        return Half(
+            solved, algebra.extrapolated(solved, previous, settings.beta), value, algebra.energy(solved)
+        )

@@ -1,1 +1,0 @@
-"""What solvers may ask of X, for each way of storing it."""

@@ -1,0 +1,77 @@
+"""The .npz file around a saved model: its version, its bands and its source. docs/format.md describes it."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hadamard._support.atomic import atomic_write
+from hadamard._support.npz import read_npz
+from hadamard._support.types import Array
+
+FORMAT = "hadamard"
+NEWEST_VERSION = 5
+WHOLE = ""  # the band name of a matrix that has no bands
+
+Path = str | os.PathLike[str]
+
+
+def prefix_of(band: str) -> str:
+    return f"{band}/" if band else ""
+
+
+def write(
+    path: Path, version: int, bands: Mapping[str, Mapping[str, Any]], source: Mapping[str, Any]
+) -> None:
+    arrays: dict[str, Any] = {"format": FORMAT, "format_version": version}
+    arrays |= {"bands": list(bands), "source": json.dumps(source)}
+    for band, entries in bands.items():
+        arrays |= {prefix_of(band) + name: value for name, value in entries.items()}
+    with atomic_write(path) as file:
+        np.savez(file, **arrays)
+
+
+class Archive:
+    def __init__(self, path: Path) -> None:
+        self.path, self.arrays = path, read_npz(path)
+        if str(self.arrays.get("format")) != FORMAT:
+            raise ValueError(f"{path} is a .npz file, but not a saved Hadamard decomposition")
+        self.version: int = self.scalar("format_version", "iu")
+        if self.version > NEWEST_VERSION:
+            raise ValueError(
+                f"{path} has format version {self.version}, and this release reads up to {NEWEST_VERSION}; "
+                "upgrade hadamard"
+            )
+        self.bands: Sequence[str] = self.array("bands", "U", 1).tolist()
+        self.source = self.json("source")
+        if self.version < 1 or not self.bands:
+            raise self.damaged("its version or bands make no sense")
+
+    @property
+    def kind(self) -> str:
+        return str(self.arrays.get("kind", "fit")) if self.version >= 4 else "fit"
+
+    def damaged(self, reason: str) -> ValueError:
+        return ValueError(f"{self.path} is damaged: {reason}")
+
+    def array(self, name: str, kind: str, ndim: int, finite: bool = True) -> Array:
+        array = self.arrays.get(name)
+        if array is None or array.dtype.kind not in kind or array.ndim != ndim:
+            raise self.damaged(f"its entry {name} is missing or of the wrong type")
+        if kind == "f" and finite and not np.isfinite(array).all():
+            raise self.damaged(f"its entry {name} is not finite")
+        return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+    def scalar(self, name: str, kind: str) -> Any:
+        return self.array(name, kind, 0).item()
+
+    def json(self, name: str) -> dict[str, Any]:
+        try:
+            content = json.loads(self.scalar(name, "US"))
+        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError):
+            content = None
+        if not isinstance(content, dict):
+            raise self.damaged(f"its entry {name} is not a JSON object")
+        return content

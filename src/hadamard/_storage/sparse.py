@@ -1,0 +1,116 @@
+"""Sparse X in memory. Its unstored entries are zero, or with a base weight of zero unknown."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hadamard._core import matrix
+from hadamard._core.matrix import Matrix
+from hadamard._storage.base import EntryMap
+from hadamard._storage.local import Chooser, Local, scaled
+from hadamard._storage.norm import Norm
+from hadamard._storage.survey import Weights
+from hadamard._support.blocks import row_blocks
+from hadamard._support.types import Array
+
+OBSERVED = Weights(np.ones(1))  # the stored entries are all that is known
+
+
+def subset(known: sp.csr_array, keep: Array, values: Array | None = None) -> sp.csr_array:
+    """Some of the stored entries, perhaps with other values."""
+    indptr = np.concatenate([[0], np.cumsum(keep)])[known.indptr].astype(known.indptr.dtype)
+    return sp.csr_array(
+        ((known.data if values is None else values)[keep], known.indices[keep], indptr), known.shape
+    )
+
+
+def with_values(pattern: sp.csr_array, values: Array) -> sp.csr_array:
+    return sp.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
+
+
+def weights_at(weights: Weights | None, entries: Any) -> Weights | None:
+    return (
+        weights
+        if weights is None or weights.values.size == 1
+        else weights._replace(values=weights.values[entries])
+    )
+
+
+class Sparse(Local):
+    """`data` is canonical CSR."""
+
+    @functools.cached_property
+    def signed(self) -> bool:  # type: ignore[override]
+        return bool(self.data.data.min(initial=0) < 0)
+
+    def _shifted(self, data: sp.csr_array, exponent: int) -> sp.csr_array:
+        return with_values(data, np.ldexp(data.data, exponent))
+
+    def _rows(self, dtype: Any) -> Matrix:
+        values, scale = self.data.data, self.scale
+        # Unscaled float32 values could overflow in a sum.
+        if values.dtype != dtype or (dtype == np.float32 and scale != 1):
+            values, scale = scaled(values, scale, dtype), 1
+        rows = matrix.from_csr(self.data.indptr, self.data.indices, values, self.shape[1], scale)
+        if self.weights is None:
+            return rows
+        return matrix.weighted(
+            rows, scaled(self.weights.values, 1 / self.weight_unit, dtype), 1, self.base_weight
+        )
+
+    def oriented(self, axis: int, dtype: Any = np.float64) -> Matrix:
+        dtype = np.dtype(dtype)
+        rows = self.copies.get(dtype.name, 0, lambda: self._rows(dtype))
+        return (
+            self.copies.get(dtype.name, 1, lambda: matrix.transposed_csr(rows, self.n_threads))
+            if axis
+            else rows
+        )
+
+    def for_one_pass(self) -> Matrix:
+        return self.copies.find("float64", 0) or self._rows(np.float64)
+
+    def to_array(self, rows: slice = slice(None), dtype: Any = np.float64) -> Array:
+        return scaled(self.data[rows].toarray(), self.scale, dtype)
+
+    def written_out(self, values: Array, elsewhere: float) -> Array:
+        """Dense, with these values at the stored entries."""
+        result = np.full(self.shape, elsewhere, values.dtype)
+        result[np.repeat(np.arange(self.shape[0]), np.diff(self.data.indptr)), self.data.indices] = values
+        return result
+
+    def weights_array(self) -> Array:
+        stored = (
+            np.ones(1) if self.weights is None else scaled(self.weights.values, 1 / self.weight_unit, float)
+        )
+        return self.written_out(stored, self.base_weight)
+
+    def band(self, rows: slice) -> "Sparse":
+        top, bottom, _ = rows.indices(self.shape[0])
+        entries = slice(self.data.indptr[top], self.data.indptr[bottom])
+        return self.recast(Sparse, self.data[rows], weights_at(self.weights, entries))
+
+    def part(self, choose: Chooser, chosen: bool) -> "Sparse":
+        keep = choose(self.n_entries) == chosen
+        return self.recast(Sparse, subset(self.data, keep), weights_at(self.weights, keep))
+
+    def reweighted(self, function: EntryMap, unit: float) -> "Sparse":
+        assert self.weights is not None
+        return self.recast(
+            Sparse, self.data, self.weights._replace(values=function(self.weights.values), unit=unit)
+        )
+
+    def mapped(self, function: EntryMap, dtype: Any) -> "Sparse":
+        def of(X: Matrix) -> Array:
+            values = np.empty_like(X.values)
+            for block in row_blocks((len(values), 1)):
+                values[block] = function(X.values[block] if X.scale == 1 else X.values[block] * X.scale)
+            return values
+
+        rows, columns = self.oriented(0, dtype), self.oriented(1, dtype)
+        mapped = Sparse(with_values(self.data, of(rows)), Norm(1), self.n_threads)
+        transposed = matrix.from_csr(columns.indptr, columns.indices, of(columns), self.shape[0])
+        mapped.copies.get(np.dtype(dtype).name, 1, lambda: transposed)  # which shares its pattern
+        return mapped
