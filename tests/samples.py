@@ -57,3 +57,20 @@ def factors_of(fit):
 
 def same_bits(first, second):
     return all(np.array_equal(a, b) for a, b in zip(factors_of(first), factors_of(second), strict=True))
+
+
+def documents(m=300, n=200, length=80, seed=0):
+    """Word counts whose rates are a product of two factors."""
+    rng = np.random.default_rng(seed)
+    rates = np.prod(
+        [rng.dirichlet(np.full(4, 0.3), m) @ rng.gamma(0.5, size=(4, n)) for _ in range(2)], axis=0
+    )
+    return rng.poisson(length * rates / rates.sum(axis=1, keepdims=True)).astype(float)
+
+
+def feedback(m=500, n=300, seed=0):
+    """Likes to train on and to test on, from users with different tastes."""
+    rng = np.random.default_rng(seed)
+    liked = documents(m, n, 25, seed) > 0
+    tested = rng.random((m, n)) < 0.2
+    return sp.csr_matrix(liked & ~tested, dtype=float), sp.csr_matrix(liked & tested, dtype=float)

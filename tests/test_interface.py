@@ -13,7 +13,7 @@ import hadamard
 from hadamard import cython_api
 
 SNAPSHOTS = Path(__file__).parent / "snapshots"
-ESTIMATORS = "HadamardDecomposition", "HadamardImputer"
+ESTIMATORS = "HadamardDecomposition", "HadamardImputer", "HadamardTopics"
 
 
 def cython_interface():
@@ -33,6 +33,12 @@ def python_interface():
     functions |= {
         f"Completion.{name}": getattr(hadamard.Completion, name) for name in ("predict", "transform", "save")
     }
+    for name in "HadamardRecommender", *ESTIMATORS:
+        members = vars(getattr(hadamard, name)).items()
+        functions |= {
+            f"{name}.{key}": value for key, value in members if inspect.isfunction(value) and key[0] != "_"
+        }
+    functions["HadamardRecommender.__init__"] = hadamard.HadamardRecommender.__init__
     lines = []
     for name, function in functions.items():
         if inspect.isfunction(function) or name in ESTIMATORS:

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import scipy.special
 
 from hadamard._core.side import Side
 
@@ -86,6 +87,31 @@ def gradient(X, W, H, weights=1):
         [G @ F for G, F in zip(weighted, H.factors, strict=True)],
         [G.T @ F for G, F in zip(weighted, W.factors, strict=True)],
     ])  # fmt: skip
+
+
+def deviance(X, Y, known=1):
+    return 2 * np.sum(known * (scipy.special.xlogy(X, X) - scipy.special.xlogy(X, Y) - X + Y))
+
+
+def unevenness(side):
+    return -sum(
+        np.log(F.shape[1] * F / F.sum(axis=1, keepdims=True)).mean(axis=1).sum() for F in side.factors
+    )
+
+
+def em_update(X, W, H, prior=0.0, known=None):
+    W, mask = W.like(W.values.copy()), np.ones(X.shape) if known is None else known
+    for which, (U, V) in enumerate(zip(W.factors, H.factors, strict=True)):
+        counts = U * ((mask * X / (U @ V.T)) @ V)
+        exposure = np.einsum("ij,ija->ia", mask, design(W, H, which)[0])
+        total = np.maximum(counts.sum(axis=1, keepdims=True), 1e-12)
+        U[:] = (counts + prior / U.shape[1] + 1e-40) / (exposure + prior / U.sum(axis=1, keepdims=True))
+        U *= total / np.sum(U * exposure, axis=1, keepdims=True)
+    return W
+
+
+def perplexity(X, Y):
+    return np.exp(-np.sum(scipy.special.xlogy(X, Y / Y.sum(axis=1, keepdims=True))) / X.sum())
 
 
 def matrix_of(fit):

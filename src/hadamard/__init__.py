@@ -22,6 +22,7 @@ from hadamard._support.extras import require as _require
 if TYPE_CHECKING:
     from hadamard._api.estimator import HadamardDecomposition as HadamardDecomposition
     from hadamard._api.imputer import HadamardImputer as HadamardImputer
+    from hadamard._api.topics import HadamardTopics as HadamardTopics
 
 __version__ = VERSION
 # The estimators are left out, so that a star import works without scikit-learn.
@@ -56,7 +57,7 @@ for _public in map(globals().get, __all__):
         _public.__module__ = __name__
 
 
-_ESTIMATORS = {"HadamardDecomposition": "estimator", "HadamardImputer": "imputer"}
+_ESTIMATORS = {"HadamardDecomposition": "estimator", "HadamardImputer": "imputer", "HadamardTopics": "topics"}
 
 
 def __getattr__(name: str) -> Any:

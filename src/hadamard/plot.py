@@ -38,19 +38,37 @@ def _rank_text(fit: Decomposition) -> str:
     return str(fit.rank[0] if fit.rank == fit.rank[:1] * 2 else fit.rank)
 
 
-def _finish_error_axes(ax: Any, x_label: str) -> "Figure":
+def _finish_error_axes(ax: Any, x_label: str, y_label: str = "relative error (%)") -> "Figure":
     lowest, highest = ax.dataLim.intervaly
     if lowest > 0 and highest > 20 * lowest:
         ax.set_yscale("log")
-    ax.set(xlabel=x_label, ylabel="relative error (%)")
+    ax.set(xlabel=x_label, ylabel=y_label)
     ax.grid(alpha=0.3)
     for text in ax.legend().get_texts():
         text.set_parse_math(False)
     return ax.figure
 
 
+def _mark_stages(ax: Any, fit: Decomposition, values: Array, colour: Any, named: bool) -> None:
+    stages, seconds = fit.history.stages, fit.history.seconds
+    if len(stages) < 2 or sum(stage.n_iter for stage in stages) != fit.n_iter:
+        return
+    ends = np.cumsum([stage.n_iter for stage in stages])
+    ax.scatter(seconds[ends[:-1]], values[ends[:-1]], marker="|", s=90, color=colour)
+    spans = np.diff(np.log(seconds[[1, *ends]]))
+    for stage, end, span in zip(stages, ends, spans, strict=True):
+        if named and span > 0.08 * spans.sum():  # there is room for its name
+            name = f"{stage.purpose} {stage.rank}\n{stage.method}, {stage.matrix}"
+            where = seconds[end], values[end]
+            ax.annotate(name, where, (-2, 8), textcoords="offset points", ha="right", fontsize="x-small")
+
+
 def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" = None) -> "Figure":
-    """Error against time, from the first iteration on. A dict gives the curves their labels."""
+    """Error against time, from the first iteration on. A dict gives the curves their labels.
+
+    A tick on a curve marks where each stage ended, and a single curve names its longer stages. If any fit is
+    under the Poisson loss, the curves are of the objective.
+    """
     listed = _listed(list(fits.values()) if isinstance(fits, Mapping) else fits)
     labels = (
         list(fits)
@@ -58,18 +76,19 @@ def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" 
         else [f"{fit.method}, rank {_rank_text(fit)}" for fit in listed]
     )
     axes = ax or _subplots(figsize=(6.4, 4))[1]
+    by_error = all(fit.loss == "squared" for fit in listed)
     for label, fit in zip(labels, listed, strict=True):
-        first = min(fit.n_iter, 1)  # a start's error can dwarf the rest
-        axes.plot(
-            fit.history.seconds[first:], 100 * fit.history.errors[first:], "-o", markevery=[-1], label=label
-        )
+        first, seconds = min(fit.n_iter, 1), fit.history.seconds  # a start's error can dwarf the rest
+        values = 100 * fit.history.errors if by_error else fit.history.objectives
+        (line,) = axes.plot(seconds[first:], values[first:], "-o", markevery=[-1], label=label)
+        _mark_stages(axes, fit, values, line.get_color(), named=len(listed) == 1)
     axes.set_xscale("log")
     ticker = require("matplotlib.ticker", "plot", "plotting")
     earliest, latest = axes.dataLim.intervalx
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if latest < 1000 * earliest else (1,)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-    return _finish_error_axes(axes, "seconds")
+    return _finish_error_axes(axes, "seconds", "relative error (%)" if by_error else "objective")
 
 
 def against_svd(X: MatrixLike, fits: _Fits, *, ax: "Axes | None" = None) -> "Figure":
@@ -133,4 +152,21 @@ def images(image: MatrixLike, fits: _Fits) -> "Figure":
         ax.set_title(
             f"{name}: error {np.linalg.norm(picture - original) / (np.linalg.norm(original) or 1):.2%}"
         )
+    return figure
+
+
+def _topics(shares: Array, words: Sequence[Sequence[str]], chances: Array) -> "Figure":
+    """A bar for each of the likeliest words of each topic."""
+    across = min(4, len(shares))
+    down = -(-len(shares) // across)
+    figure, axes = _subplots(down, across, figsize=(3 * across, down * (0.7 + 0.2 * chances.shape[1])))
+    for k, ax in enumerate(np.ravel(axes)):
+        if k >= len(shares):
+            ax.set_axis_off()
+            continue
+        ax.barh(range(chances.shape[1]), 100 * chances[k])
+        ax.set_yticks(range(chances.shape[1]), words[k], parse_math=False)
+        ax.invert_yaxis()
+        ax.set_title(f"topic {k + 1}: {shares[k]:.2%} of the counts", fontsize="medium")
+    figure.supxlabel("the word's probability in the topic (%)", fontsize="medium")
     return figure

@@ -128,9 +128,14 @@ def test_bad_bits(bits):
         hadamard.decompose(X, 2, bits=bits)
 
 
-def test_dask_is_refused():
-    with pytest.raises(ValueError, match="bits needs X in memory"):
-        hadamard.decompose(pytest.importorskip("dask.array").from_array(X), 2, bits=8)
+def test_dask_rounds_as_well_as_memory():
+    start = hadamard.decompose(X, 3)
+    found, expected = (
+        hadamard.decompose(form, 3, init=start, bits=6, max_iter=1)
+        for form in (pytest.importorskip("dask.array").from_array(X, 70), X)
+    )
+    assert found.relative_error == pytest.approx(twins.relative_error(X, found))
+    assert found.relative_error < 1.05 * expected.relative_error
 
 
 @pytest.mark.parametrize(

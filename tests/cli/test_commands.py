@@ -1,6 +1,5 @@
 """The commands, end to end, and their plots."""
 
-import json
 import os
 import signal
 import subprocess
@@ -18,25 +17,9 @@ import zarr
 from PIL import Image
 
 import hadamard
-from hadamard._cli.main import main
 
 X = samples.noise()
 FORMATS = Path(__file__).parents[1] / "formats"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    np.save("X.npy", X)
-    Image.fromarray(np.random.default_rng(0).integers(0, 256, (20, 30, 3), np.uint8)).save("photo.png")
-
-    def command(line, status=0):
-        found = main(line.split() if isinstance(line, str) else list(map(str, line)))
-        out, err = capsys.readouterr()
-        assert found == status, err
-        return err if status else json.loads(out) if "--json" in line else out
-
-    return command
 
 
 def test_fit_info_and_reconstruct(run):

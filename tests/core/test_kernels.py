@@ -10,7 +10,7 @@ import twins
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from hadamard._core import kernels, lapack, matrix
+from hadamard._core import counts, kernels, lapack, matrix, ranking
 from hadamard._core.side import Side
 
 ROW_EDGES = [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 97, 130]
@@ -420,3 +420,45 @@ def test_round_factor(layout, case):
     naive.factors[which][:] = np.rint(naive.factors[which] / reach[:, None] / steps) * steps
     assert objectives(side, scales).sum() <= objectives(naive, reach).sum() * (1 + 1e-4)
     assert np.all(objectives(*rounded(side, scales, True)) <= objectives(side, scales) * (1 + 1e-4))
+
+
+@pytest.mark.parametrize("layout", ["sparse", "observed"])
+@for_cases(columns=[*ROW_EDGES, 600])
+def test_em(layout, case):
+    case.X, (W, H) = abs(case.X), (side.like(abs(side.values) + 0.25) for side in (case.W, case.H))
+    X, known, prior = case.matrix(layout), case.stored if layout == "observed" else None, case.seed % 2 * 1.5
+    sums, solved = kernels.gram(H.astype(case.dtype), case.threads, order=1), W.astype(case.dtype)
+    case.check(sums.ravel(), twins.expand(H).sum(axis=0))
+    for which in [None] if known is None else range(len(case.ranks)):
+        statistics, before = counts.expect(X, solved, H, case.threads, which=which), solved.astype(float)
+        settings = {"which": which, "prior": prior, "least_total": 1e-12, "previous": W, "beta": 0.5}
+        solved, ahead, deviance, unevenness = counts.maximise(
+            statistics, solved, sums, case.threads, **settings
+        )
+        case.check(
+            deviance, twins.deviance(case.X, twins.model(before, H), 1 if known is None else known), slack=10
+        )
+        case.check(unevenness, twins.unevenness(before) * bool(prior), slack=10)
+    used = case.stored.any(axis=1)
+    if used.any():
+        expected = twins.em_update(case.X[used], W[used], H, prior, None if known is None else known[used])
+        case.check_rows(solved[used], expected, slack=10)
+    assert min(solved.values.min(), ahead.values.min()) > 0
+    for new, old, found in zip(solved.factors, W.factors, ahead.factors, strict=True):
+        total = new.sum(axis=1, keepdims=True)
+        moved = np.maximum(1.5 * new - 0.5 * old * total / old.sum(axis=1, keepdims=True), 0.5 * new)
+        case.check(found, moved * total / moved.sum(axis=1, keepdims=True))
+
+
+@for_cases(columns=[*ROW_EDGES, 600])
+def test_top(case):
+    size, W, H = [1, 5, 40][case.seed % 3], *(side.like(np.rint(side.values)) for side in (case.W, case.H))
+    blocks = [(ids, H[ids].factors) for ids in np.array_split(np.arange(case.n), 3)]
+    ids, scores = ranking.top(W.astype(case.dtype), blocks, case.matrix("sparse"), size, case.threads)
+    # Small integers make the scores exact, with many ties, of which the lower id wins.
+    model = np.pad(
+        np.where(case.stored, -np.inf, twins.model(W, H)), [(0, 0), (0, size)], constant_values=-np.inf
+    )
+    order = np.argsort(-model, axis=1, kind="stable")[:, :size]
+    np.testing.assert_array_equal(scores, np.take_along_axis(model, order, 1))
+    np.testing.assert_array_equal(ids, np.where(scores > -np.inf, order, -1))

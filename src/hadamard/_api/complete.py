@@ -7,6 +7,7 @@ from hadamard._saved.completions import Parts
 from hadamard._solvers.completion.selection import FINAL_UPDATES, Fitter, choose
 from hadamard._storage.convert import known_part
 from hadamard._support.arguments import check_choice, check_number, check_random_state, check_rank
+from hadamard._support.extras import is_instance
 from hadamard._support.labels import Labels
 from hadamard._support.memory import require_memory
 from hadamard._support.progress import progress_bar
@@ -59,6 +60,16 @@ def complete(
         whole = Fitter(known, threads, rng, bar.update)
         choice = choose(known, whole, ranks, ridge, bar.set_postfix_str)
         bar.set_postfix_str(f"fitting rank {choice.ranks}")
-        model = whole.fit(choice.ranks, choice.ridge, FINAL_UPDATES)
+        model = whole.with_ridge(choice.start or whole.start(choice.ranks), choice.ridge, FINAL_UPDATES)
     labels, errors = Labels.of_frame(X), (choice.holdout_error, choice.baseline_error, choice.error_ratio)
-    return Completion(Parts(known.copy(), whole.units, model, choice.weights, errors, labels, bool(labels)))
+    return Completion(
+        Parts(
+            known.copy(),
+            whole.units,
+            model,
+            choice.weights,
+            errors,
+            labels,
+            is_instance(X, "pandas", "DataFrame"),
+        )
+    )

@@ -5,7 +5,6 @@ import numpy as np
 from hadamard._factors import algebra
 from hadamard._storage.arrays import finite_matrix
 from hadamard._support.arguments import check_rank
-from hadamard._support.memory import require_memory
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, MatrixLike, RankLike
 
@@ -15,7 +14,6 @@ def face_split(A: MatrixLike, B: MatrixLike) -> Array:
     A, B = finite_matrix(A, "A"), finite_matrix(B, "B")
     if len(A) != len(B):
         raise ValueError(f"A and B need the same number of rows, but have {len(A)} and {len(B)}")
-    require_memory(8.0 * A.size * B.shape[1], "the product", "take fewer rows at a time")
     return algebra.row_products(A, B)
 
 

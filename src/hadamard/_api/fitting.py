@@ -12,7 +12,7 @@ from hadamard._core.side import Side, Sides
 from hadamard._factors.kept import Plain
 from hadamard._model.decomposition import Decomposition
 from hadamard._objectives.base import Objective
-from hadamard._solvers.admission import admitted
+from hadamard._solvers.admission import admitted, check_time
 from hadamard._solvers.effort import Effort
 from hadamard._solvers.loop import Loop, Outcome, Stopped
 from hadamard._solvers.methods import METHODS, Method
@@ -53,6 +53,12 @@ def problem_for(objective: Objective, request: Request) -> Problem:
     is_auto, ridge = request.method.name == "auto", request.ridge or 0.0
     objective, splits = admitted(
         objective, _splits(objective, request), request.method, ridge, request.missing
+    )
+    check_time(
+        objective,
+        splits[0],
+        request.budget.max_time,
+        request.svd_rank is not None and objective.is_bound_by_svd,
     )
     sketches = Sketches(
         objective.X, sum(splits[0]), request.rng, np.float32 if is_auto else objective.X.dtype
@@ -105,7 +111,7 @@ def _splits(objective: Objective, request: Request) -> list[Ranks]:
             f"svd_rank needs method='auto', which chooses the ranks; for {method.name!r}, give rank"
         )
     if start == "auto":
-        return [(size,), *splits_within(objective, size, request.effort)]
+        return [(size,), *splits_within(objective, size, request.effort, request.budget.max_time)]
     if isinstance(start, str):
         raise ValueError(f"svd_rank chooses its own starts; for init={start!r}, give rank")
     ranks = tuple(W.shape[1] for W, _ in start)

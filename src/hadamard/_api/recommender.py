@@ -13,6 +13,7 @@ from hadamard._api.ids import checked_ids, checked_rows
 from hadamard._api.watching import Interrupted, Iterate
 from hadamard._core.side import Side
 from hadamard._factors import algebra, products
+from hadamard._factors.grid import Grid
 from hadamard._factors.kept import Kept, Plain, whole
 from hadamard._factors.packed import Packed
 from hadamard._factors.ranking import highest
@@ -77,8 +78,8 @@ class HadamardRecommender:
     popularity_power_ : float
         The scores include this power of one more than each item's number of likes.
     holdout_ndcg_, popular_ndcg_ : float
-        NDCG@20 on the held-out entries: of the model, and of recommending the most popular items. They are NaN
-        if there was too little to hold out.
+        NDCG@20 on the held-out entries: of the model, and of recommending the most popular items. They are
+        NaN if there was too little to hold out.
 
     Examples
     --------
@@ -113,8 +114,8 @@ class HadamardRecommender:
             return f"HadamardRecommender({', '.join(given)})"
         users, items = self.decomposition_.shape
         return (
-            f"<HadamardRecommender of {users} users and {items} items: rank {self.rank_}, weight {self.weight_:.3g}, "
-            f"ridge {self.ridge_:.3g}; held-out NDCG@20 {self.holdout_ndcg_:.4f}, "
+            f"<HadamardRecommender of {users} users and {items} items: rank {self.rank_}, "
+            f"weight {self.weight_:.3g}, ridge {self.ridge_:.3g}; held-out NDCG@20 {self.holdout_ndcg_:.4f}, "
             f"against {self.popular_ndcg_:.4f} by popularity>"
         )
 
@@ -138,8 +139,8 @@ class HadamardRecommender:
         """Learn from a sparse matrix or Dask array of users by items.
 
         A stored value is a confidence, such as a raw play count, and a negative one is a known dislike.
-        `callback(iteration, seconds, relative_error)` is called after each sweep. On Ctrl-C, the model keeps the
-        best fit so far, and `Interrupted` is raised.
+        `callback(iteration, seconds, relative_error)` is called after each sweep. On Ctrl-C, the model keeps
+        the best fit so far, and `Interrupted` is raised.
         """
         if self.weight is not None and check_number("weight", self.weight) < 1:
             raise ValueError(
@@ -183,7 +184,11 @@ class HadamardRecommender:
             )
         sides = Side.join(whole(fit._W), np.float32), Side.join(whole(fit._H), np.float32)
         _times_rows(sides[1], boosts(confidence.likes[1], power))
-        W, H = (Packed.nearest(side, bits) if bits else Plain.of(side) for side in sides)
+        # Under so strong a ridge, no terms cancel, and each number can be rounded by itself.
+        W, H = (
+            Packed.of(Grid.nearest(side, bits), bits, 1.0, side.dtype) if bits else Plain.of(side)
+            for side in sides
+        )
         learnt = Learnt(
             confidence, fit.ridge * problem.objective.X.norm.value, power, ours, popular, fit.shape
         )
@@ -196,7 +201,7 @@ class HadamardRecommender:
         )
 
     def _folded_in(self, rows: sp.csr_array, axis: int) -> Side:
-        """The best factors for these users' rows, or with axis 1 items', against the other side as it stands."""
+        """The best factors for these users' rows, or with axis 1 items', with the other side fixed."""
         confidence, ridge, power, *_ = self._learnt
         threads, other = resolve_threads(self.n_threads), self._side(1 - axis)
         if not rows.shape[0]:
@@ -212,7 +217,7 @@ class HadamardRecommender:
     def _top(
         self, queries: Kept, ids: Array, axis: int, N: int, choices: dict[str, Any], **more: Any
     ) -> tuple[Array, Array]:
-        """Among the users, or with axis 1 the items. `choices` has those to leave out, then those to keep to."""
+        """Among users, or with axis 1 items. `choices` has those to leave out, then those to keep to."""
         targets, N = more.pop("targets", self._side(axis)), check_integer("N", N, least=0)
         left_out, kept = (
             None if given is None else checked_ids(name, given, len(targets))
@@ -371,7 +376,7 @@ class HadamardRecommender:
 
     @classmethod
     def _of(cls, saved: recommenders.Saved) -> "HadamardRecommender":
-        model = cls(**{name: saved.settings.get(name) for name in SETTINGS})
+        model = cls(**{name: value for name, value in saved.settings.items() if name in SETTINGS})
         model._adopt(Decomposition._of(saved.fit.W, saved.fit.H, **saved.fit.details), saved.learnt)
         return model
 

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hadamard._api.watching import Interrupted
+from hadamard._core.side import Side
 from hadamard._factors import algebra
+from hadamard._factors.grid import Grid
 from hadamard._factors.packed import Packed
 from hadamard._model.decomposition import Decomposition
 from hadamard._objectives.squares import Squares
@@ -16,6 +18,9 @@ from hadamard._solvers.rounding.search import Rounded, roundings
 
 # Rounding may take this share of the fit's own work, and of a time limit.
 WORK_SHARE, TIME_SHARE = 0.8, 0.35
+# If rounding multiplies the error by more than this, the fit's own precision is wasted, and a smaller one may
+# round better.
+SPOILT = 2.0
 
 
 def _error(objective: Squares, fit: Decomposition) -> float:
@@ -27,14 +32,28 @@ def _error(objective: Squares, fit: Decomposition) -> float:
     )
 
 
+def _nearest(objective: Squares, W: Side, H: Side, bits: int) -> Rounded:
+    """Each number by itself: poor, but there is always time for it."""
+    grids = [Grid.nearest(side, bits) for side in algebra.balance(W, H, objective.X.n_threads)]
+    return Rounded(grids, objective.loss(*(grid.exact() for grid in grids)))
+
+
 def _candidates(objective: Squares, problem: Problem, fit: Decomposition, bits: int) -> Iterator[Rounded]:
-    budget, svd = problem.budget, problem.svd
-    allowance = WORK_SHARE * (budget.work or fit.n_iter * objective.step_work(fit.rank))
-    yield from roundings(
-        objective, *algebra.divided(fit.factors, fit._scale), bits, fit.ridge, allowance, budget
-    )
-    if problem.chooses_split and svd.holds and fit.rank != svd.ranks:
+    budget, svd, (W, H) = problem.budget, problem.svd, algebra.divided(fit.factors, fit._scale)
+    allowance, lowest = WORK_SHARE * (budget.work or fit.n_iter * objective.step_work(fit.rank)), math.inf
+    yield _nearest(objective, W, H, bits)
+    for found in roundings(objective, W, H, bits, fit.ridge, allowance, budget):
+        yield found
+        lowest = min(lowest, found.loss)
+    is_spoilt = not lowest < (SPOILT * fit.relative_error) ** 2
+    is_promised = problem.chooses_split and fit.rank != svd.ranks
+    if svd.holds and (
+        is_promised or (is_spoilt and budget.has_time_for(objective.svd_work(max(svd.ranks), 1)))
+    ):
+        yield _nearest(objective, svd.step.W, svd.step.H, bits)
         yield from roundings(objective, svd.step.W, svd.step.H, bits, fit.ridge, allowance / 10, budget)
+    if not lowest < 1:
+        yield _nearest(objective, W.like(0 * W.values), H.like(0 * H.values), bits)
 
 
 def rounded(problem: Problem, fit: Decomposition, bits: int, resumed: Decomposition | None) -> Decomposition:
@@ -45,10 +64,7 @@ def rounded(problem: Problem, fit: Decomposition, bits: int, resumed: Decomposit
 
     def finished(found: Rounded, stop_reason: str) -> Decomposition:
         scale = X.norm.per_factor(len(found.grids[0].side.ranks))
-        W, H = (
-            Packed.of(grid.side.like(grid.integers()), grid.row_scales, grid.steps, bits, scale, X.dtype)
-            for grid in found.grids
-        )
+        W, H = (Packed.of(grid, bits, scale, X.dtype) for grid in found.grids)
         result = fit._with(W, H, _scale=scale)
         error = _error(objective, result)
         if resumed is not None and resumed.bits == bits and (before := _error(objective, resumed)) < error:
@@ -59,7 +75,7 @@ def rounded(problem: Problem, fit: Decomposition, bits: int, resumed: Decomposit
     try:
         with np.errstate(all="ignore"):
             for found in _candidates(objective, problem, fit, bits):
-                if best is None or found.loss < best.loss:
+                if best is None or found.loss < best.loss or math.isnan(best.loss):
                     errors.append(math.sqrt(found.loss))
                     seconds.append(problem.budget.seconds)
                     best = found

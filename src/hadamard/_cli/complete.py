@@ -1,7 +1,6 @@
 """hadamard complete."""
 
 import dataclasses
-import zipfile
 from argparse import Namespace
 from pathlib import Path
 
@@ -43,17 +42,8 @@ def _outputs(given: Namespace) -> tuple[Path | None, Path | None]:
     return output, predictions
 
 
-def _is_saved_model(path: Path) -> bool:
-    if path.suffix.lower() != ".npz" or not zipfile.is_zipfile(path):
-        return False
-    with zipfile.ZipFile(path) as archive:
-        return {"format_version.npy", "kind.npy"} <= set(archive.namelist())
-
-
 def _completed(source: Source, given: Namespace) -> Completion:
-    if list(source.bands) != [WHOLE]:
-        raise ValueError(f"{given.input} has several bands, and complete takes one matrix")
-    X = source.bands[WHOLE]
+    X = shared.only_matrix(source, given)
     missing = "unstored" if sp.issparse(X) else "nan"
     done = complete_matrix(X, missing, rank=given.rank, ridge=given.ridge, **shared.run_arguments(given))
     rows, columns = source.labels
@@ -101,9 +91,10 @@ def _predict(path: Path, done: Completion, pairs: Listed) -> None:
 def complete(given: Namespace) -> None:
     output, predictions = _outputs(given)
     pairs = _pairs(given) if given.predict else None
-    if _is_saved_model(given.input):
+    if shared.is_saved_model(given.input):
         done, description = load_any(given.input)
-        assert isinstance(done, Completion)
+        if not isinstance(done, Completion):
+            raise ValueError(f"{given.input} holds a model, but not a completion")
         source = Source({}, description)
     else:
         source = shared.read_input(given, missing=True, keep_cells=True)

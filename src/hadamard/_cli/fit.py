@@ -1,9 +1,11 @@
 """hadamard fit."""
 
 import logging
+import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,13 +19,25 @@ from hadamard._api.watching import Interrupted, periodically
 from hadamard._cli import shared
 from hadamard._cli.parser import UsageError
 from hadamard._cli.weights import read_weights
-from hadamard._files.source import Source
 from hadamard._model.decomposition import Decomposition
 from hadamard._support.extras import require
 from hadamard._support.threads import resolve_threads
 from hadamard._support.types import MatrixLike
 
-NOT_WITH_ERROR = ("bits", "effort", "method", "init", "max_time", "max_iter", "tol", "ridge", "checkpoint")
+# What --resume goes on with, unless it is given anew.
+REMEMBERED = "svd_rank", "bits", "ridge", "loss", "missing"
+NOT_WITH_ERROR = (
+    "loss",
+    "bits",
+    "effort",
+    "method",
+    "init",
+    "max_time",
+    "max_iter",
+    "tol",
+    "ridge",
+    "checkpoint",
+)
 
 
 def _in_chunks(given: Namespace) -> bool:
@@ -51,17 +65,72 @@ def _workers(given: Namespace) -> Iterator[None]:
         yield
 
 
+def _request_of(given: Namespace) -> dict[str, Any]:
+    """For the saved file. The weights' path is relative to it, so that they can move together."""
+    request = {name: getattr(given, name) for name in REMEMBERED if getattr(given, name)}
+    if given.weights:
+        request["weights"] = Path(
+            os.path.relpath(given.weights.resolve(), given.output.resolve().parent)
+        ).as_posix()
+    return request | {"is_limited": given.max_iter is not None or given.max_time is not None}
+
+
+def _take_up(given: Namespace, earlier: Decomposition, request: dict[str, Any]) -> None:
+    """Fills in the flags of the fit that is resumed. A file from Python says only what its fit shows."""
+    if given.loss not in (None, earlier.loss):
+        raise UsageError(
+            f"{given.resume} was fitted with --loss {earlier.loss}, and --resume goes on with that"
+        )
+    shown = {
+        "bits": earlier.bits,
+        "ridge": earlier.ridge or None,
+        "loss": earlier.loss,
+        "missing": bool(earlier.missing),
+    }
+    for name in REMEMBERED:
+        if getattr(given, name) is None or getattr(given, name) is False:
+            setattr(given, name, request.get(name, shown.get(name)))
+    if not given.weights and "weights" in request:
+        given.weights = given.resume.resolve().parent / str(request["weights"])
+    if (given.weights and not given.weights.exists()) or (not given.weights and earlier._weight_unit != 1):
+        raise ValueError(f"{given.resume} was fitted with weights, which are not to be found; pass --weights")
+
+
 class _Fitting:
     """The fits of a source's bands, as far as they have come."""
 
-    def __init__(self, source: Source, given: Namespace) -> None:
-        self.source, self.given, self.interrupted = source, given, False
-        self.description = source.description | {"bytes": source.nbytes}
-        self.fits: dict[str, Decomposition] = load_bands(given.resume)[0] if given.resume else {}
+    def __init__(self, given: Namespace) -> None:
+        self.given, self.interrupted, self.fits, self.earlier_request = (
+            given,
+            False,
+            dict[str, Decomposition](),
+            {},
+        )
+        if given.resume:
+            self.fits, description = load_bands(given.resume)
+            self.earlier_request = dict(description.get("request") or {})
+            _take_up(given, next(iter(self.fits.values())), self.earlier_request)
+        self.source = source = shared.read_input(given, _in_chunks(given))
+        self.description = source.description | {"bytes": source.nbytes, "request": _request_of(given)}
         if given.resume and list(self.fits) != list(source.bands):
             raise ValueError(f"{given.resume} does not have the bands of {given.input}")
         options, chunked = shared.read_options(given), _in_chunks(given)
         self.weights = read_weights(given.weights, source, options, chunked) if given.weights else {}
+
+    def _resumed(self, X: MatrixLike, earlier: Decomposition, arguments: dict[str, Any]) -> Decomposition:
+        """If the trials of the splits were cut short, they are run again, and the earlier fit competes."""
+        is_past_trials = any(stage.purpose != "trial" for stage in earlier.history.stages)
+        if not self.given.svd_rank or (is_past_trials and not self.earlier_request.get("is_limited")):
+            return decompose(X, earlier.rank, init=earlier, **arguments)
+        if "max_time" in arguments:
+            arguments = arguments | {"max_time": arguments["max_time"] / 2}
+        continued = decompose(X, earlier.rank, init=earlier, **arguments)
+        anew: dict[str, Any] = {**arguments, "method": "auto", "callback": None}
+        try:
+            afresh = decompose(X, svd_rank=self.given.svd_rank, **anew)
+        except KeyboardInterrupt:
+            raise Interrupted(continued) from None
+        return min(continued, afresh, key=lambda fit: fit.history.objectives[-1])
 
     def _arguments(self, band: str) -> dict[str, Any]:
         missing = (
@@ -81,9 +150,7 @@ class _Fitting:
         if given.checkpoint is not None:
             arguments["callback"] = periodically(lambda fit: self._keep(band, fit), given.checkpoint)
         if given.resume:
-            earlier = self.fits[band]
-            arguments.setdefault("bits", earlier.bits)
-            return decompose(X, earlier.rank, init=earlier, **arguments)
+            return self._resumed(X, self.fits[band], arguments)
         return decompose(X, given.rank, svd_rank=given.svd_rank, **arguments)
 
     def _keep(self, band: str, fit: Decomposition) -> None:
@@ -108,7 +175,7 @@ class _Fitting:
         for band, X in self.source.bands.items():
             if band not in self.fits:
                 arguments: dict[str, Any] = {**self._arguments(band), "progress": False}
-                brief = decompose(X, rank, max_iter=10, **arguments)
+                brief = decompose(X, rank, max_iter=10, loss=self.given.loss or "squared", **arguments)
                 self.fits[band] = brief._with(stop_reason="interrupted")
         self.fits = {band: self.fits[band] for band in self.source.bands}
         save_bands(self.fits, self.description, self.given.output)
@@ -130,8 +197,8 @@ def fit(given: Namespace) -> None:
     if not resumes_output:
         shared.check_output(given.output, [".npz"], given)
     shared.check_plot(given)
-    source = shared.read_input(given, _in_chunks(given))
-    fitting = _Fitting(source, given)
+    fitting = _Fitting(given)
+    source = fitting.source
     with _workers(given):
         fitting.run()
         fitting.save()
@@ -140,7 +207,7 @@ def fit(given: Namespace) -> None:
     if fitting.interrupted:
         shared.tell(f"saved the best result so far; go on with --resume {given.output}")
         raise KeyboardInterrupt
-    if given.plot and source.is_image and not (given.missing or given.weights):
+    if given.plot and source.is_image and not (given.missing or given.weights or given.loss == "poisson"):
         shared.save_plot(
             plot.images(np.dstack(list(source.bands.values())), list(fitting.fits.values())), given.plot
         )

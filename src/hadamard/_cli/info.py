@@ -1,9 +1,10 @@
 """hadamard info."""
 
 from argparse import Namespace
+from typing import Any
 
 from hadamard import plot
-from hadamard._api.load import load_any
+from hadamard._api.load import kind_of, load_any
 from hadamard._cli import shared
 from hadamard._files.pictures.pixels import stored_type
 from hadamard._model.completion import Completion
@@ -12,10 +13,12 @@ from hadamard._model.completion import Completion
 def info(given: Namespace) -> None:
     shared.check_plot(given)
     bands, description = load_any(given.input)
-    if isinstance(bands, Completion):
+    if not isinstance(bands, dict):
         if given.plot:
-            raise ValueError(f"{given.input} holds a completion, which has no convergence to plot")
-        record, text = shared.describe_completion(bands)
+            raise ValueError(f"{given.input} holds a {kind_of(bands)}, which has no convergence to plot")
+        is_completion = isinstance(bands, Completion)
+        describe: Any = shared.describe_completion if is_completion else shared.describe_recommender
+        record, text = describe(bands)
         shared.report(given, record | {"file": str(given.input)}, f"{given.input}: {text}")
         return
     record, text = shared.describe(given.input, bands, description)

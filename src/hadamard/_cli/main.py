@@ -4,13 +4,15 @@ import os
 import sys
 from collections.abc import Sequence
 
-from hadamard._cli import compare, complete, demo, fit, info, reconstruct
+from hadamard._cli import compare, complete, demo, fit, info, recommend, reconstruct, shared, topics
 from hadamard._cli.parser import UsageError, build_parser
 
 COMMANDS = {
     "fit": fit.fit,
     "compare": compare.compare,
     "complete": complete.complete,
+    "recommend": recommend.recommend,
+    "topics": topics.topics,
     "demo": demo.demo,
     "reconstruct": reconstruct.reconstruct,
     "info": info.info,
@@ -47,7 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return MISUSED
     try:
         given = parser.parse_args(arguments)
-        COMMANDS[given.command](given)
+        with shared.stages_logged(getattr(given, "verbose", False)):
+            COMMANDS[given.command](given)
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("hadamard: interrupted", file=sys.stderr)

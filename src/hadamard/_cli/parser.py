@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from hadamard._api.config import VERSION
 from hadamard._api.decompose import INITS
 from hadamard._files.formats import OUTPUT_SUFFIXES, READERS
+from hadamard._objectives.losses import LOSSES
 from hadamard._solvers.effort import EFFORTS
 from hadamard._solvers.methods import METHODS
 from hadamard._support.types import RankLike
@@ -22,6 +23,8 @@ examples:
   hadamard fit table.csv --svd-rank 12 -o table.npz
   hadamard fit photo.png --error 5% -o photo.npz
   hadamard complete table.csv -o filled.csv
+  hadamard recommend plays.csv -o model.npz
+  hadamard topics counts.mtx --words vocabulary.txt
   hadamard reconstruct photo.npz -o restored.png
 """
 
@@ -110,6 +113,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 
 def _add_running(add: Callable[..., Any]) -> None:
     add("--seed", type=_count, default=0, help="for the random choices (default: 0)")
+    add("-v", "--verbose", action="store_true", help="say what each stage of the fit did")
     add("--threads", type=_positive, metavar="N", help="default: the cores available")
 
 
@@ -156,6 +160,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     _add_input(command)
     add = _add_solver(command)
     add("--method", type=str.lower, choices=METHOD_NAMES, metavar="NAME", help=", ".join(METHODS))
+    add("--loss", type=str.lower, choices=LOSSES, help="poisson is for counts (default: squared)")
     add("--checkpoint", type=_number, metavar="SECONDS", help="save OUT.npz this often while fitting")
     add = command.add_argument_group(
         "out of core", "For .npy and .zarr, on Dask workers on this machine."
@@ -214,6 +219,49 @@ def _add_complete(command: argparse.ArgumentParser) -> None:
     _add_running(add)
 
 
+def _add_size(command: argparse.ArgumentParser) -> Callable[..., Any]:
+    group = command.add_argument_group("fitting", "What is not given is chosen on held-out entries.")
+    size = group.add_mutually_exclusive_group().add_argument
+    size("-r", "--rank", type=_rank, metavar="R", help="the rank of two factors, or R1,R2,... for each")
+    size(
+        "-k",
+        "--svd-rank",
+        type=_positive,
+        metavar="K",
+        help="the numbers for each row and column (default: 32)",
+    )
+    group.add_argument("--effort", type=str.lower, choices=EFFORTS, help="how much work to do")
+    _add_running(group.add_argument)
+    return group.add_argument
+
+
+def _add_recommend(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("-o", "--output", type=Path, metavar="FILE", help="the model, as .npz; or the lists, as .csv or .tsv")
+    whom = command.add_mutually_exclusive_group().add_argument
+    whom("--users", nargs="+", metavar="ID", help="recommend for these; INPUT may be a saved model")
+    whom("--all", action="store_true", help="recommend for every user")
+    add("--top", type=_positive, default=10, metavar="N", help="items for each user (default: 10)")
+    _add_common(command)
+    _add_input(command)
+    add = _add_size(command)
+    add("--weight", type=_number, help="how many unstored entries a stored one counts for")
+    add("--ridge", type=_number, help="the weight of the penalty on the factors")
+    add("--bits", type=_bits, metavar="B", help="round the factors to 4 to 8 bits a number")
+
+
+def _add_topics(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--words", type=Path, metavar="FILE", help="the columns' names, one a line, if INPUT has none")
+    add("--topics", type=_positive, default=12, metavar="N", help="how many to show (default: 12)")
+    add("--top", type=_positive, default=10, metavar="N", help="words for each topic (default: 10)")
+    add("--transpose", action="store_true", help="INPUT is words by documents")
+    add("-o", "--output", type=Path, metavar="OUT.npz", help="save the fit, which may later be INPUT")
+    _add_common(command, "the topics' words")
+    _add_input(command)
+    _add_size(command)
+
+
 def build_parser() -> argparse.ArgumentParser:
     description = "Compress a matrix as (W1 H1') o (W2 H2') o ..., an entrywise product of low-rank matrices."
     parser = _Parser(prog="hadamard", description=description, epilog=EXAMPLES)
@@ -229,6 +277,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_compare(command("compare", "find out whether this beats the SVD on your data"))
     _add_fit(command("fit", "decompose a file and save the result; Ctrl-C saves the best so far"))
     _add_complete(command("complete", "fill the gaps in a table, or predict ratings"))
+    _add_recommend(command("recommend", "rank items for users, from a list of clicks, plays or purchases"))
+    _add_topics(command("topics", "find the topics in a matrix of word counts, documents by words"))
 
     reconstruct = command("reconstruct", "write out the matrix, table or image of a saved fit")
     info = command("info", "describe a saved fit")

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Mapping
 
 from hadamard._api.load import load_any
+from hadamard._api.recommender import HadamardRecommender
 from hadamard._cli import shared
 from hadamard._files import formats
 from hadamard._model.completion import Completion
@@ -16,6 +17,8 @@ from hadamard._support.memory import format_bytes
 def reconstruct(given: Namespace) -> None:
     shared.check_output(given.output, formats.OUTPUT_SUFFIXES, given)
     held, description = load_any(given.input)
+    if isinstance(held, HadamardRecommender):  # its scores
+        held = {WHOLE: held.decomposition_}
     bands: Mapping[str, Decomposition | Completion] = {WHOLE: held} if isinstance(held, Completion) else held
     if given.band is not None:
         if given.band not in bands:

@@ -2,21 +2,28 @@
 
 import dataclasses
 import json
+import logging
 import math
 import os
 import sys
+import zipfile
 from argparse import Namespace
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hadamard._api.recommender import HadamardRecommender
 from hadamard._cli.parser import UsageError
 from hadamard._files import formats
 from hadamard._files.source import ReadOptions, Source
 from hadamard._model.completion import Completion
 from hadamard._model.decomposition import Decomposition
+from hadamard._saved.archive import WHOLE
+from hadamard._solvers.journal import LOGGER
 from hadamard._support.atomic import atomic_write
 from hadamard._support.extras import require
+from hadamard._support.types import MatrixLike
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -24,6 +31,32 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 def tell(*notes: str) -> None:
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
+
+
+@contextmanager
+def stages_logged(wanted: bool) -> Iterator[None]:
+    handler, level = logging.StreamHandler(sys.stderr), LOGGER.level
+    if wanted:
+        LOGGER.addHandler(handler)
+        LOGGER.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOGGER.removeHandler(handler)
+        LOGGER.setLevel(level)
+
+
+def is_saved_model(path: Path) -> bool:
+    if path.suffix.lower() != ".npz" or not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return {"format.npy", "format_version.npy"} <= set(archive.namelist())
+
+
+def only_matrix(source: Source, given: Namespace) -> MatrixLike:
+    if list(source.bands) != [WHOLE]:
+        raise ValueError(f"{given.input} has several bands, and {given.command} takes one matrix")
+    return source.bands[WHOLE]
 
 
 def read_options(given: Namespace, **more: Any) -> ReadOptions:
@@ -51,7 +84,7 @@ def solver_arguments(given: Namespace, n_bands: int) -> dict[str, Any]:
     """Those of `decompose` that the user set."""
     arguments = {
         name: getattr(given, name, None)
-        for name in ("bits", "effort", "init", "max_iter", "max_time", "tol", "ridge")
+        for name in ("bits", "effort", "init", "max_iter", "max_time", "tol", "ridge", "loss")
     }
     if arguments["max_time"]:
         arguments["max_time"] /= n_bands
@@ -126,6 +159,7 @@ def describe(
         "stop_reason",
         "ridge",
         "missing",
+        "loss",
         "bits",
         "nbytes",
     )
@@ -146,6 +180,7 @@ def describe(
             "bits": str(fit.bits or ""),
             "bytes": f"{fit.nbytes:,}",
             "error": percent(fit.relative_error),
+            "objective": f"{fit.history.objectives[-1]:.6g}" if fit.loss == "poisson" else "",
             "ridge": f"{fit.ridge:.2g}" if fit.ridge else "",
             "method": fit.method,
             "iterations": str(fit.n_iter),
@@ -185,3 +220,26 @@ def describe_completion(done: Completion) -> tuple[dict[str, Any], str]:
         f"held-out error {done.holdout_error:.4g}, against {done.baseline_error:.4g} for the offsets alone"
     )
     return record, text + f" ({done.error_ratio:.0%} of it, with each column in its own scale)"
+
+
+def describe_recommender(model: HadamardRecommender) -> tuple[dict[str, Any], str]:
+    fit, scores = (
+        model.decomposition_,
+        {"holdout_ndcg": model.holdout_ndcg_, "popular_ndcg": model.popular_ndcg_},
+    )
+    record = {
+        "shape": fit.shape,
+        "rank": fit.rank,
+        "weight": model.weight_,
+        "ridge": model.ridge_,
+        "bits": fit.bits,
+    }
+    record |= {name: score if math.isfinite(score) else None for name, score in scores.items()}
+    text = (
+        f"{fit.shape[0]:,} users and {fit.shape[1]:,} items in {fit.nbytes:,} bytes, "
+        f"at rank {split_text(fit.rank)}, weight {model.weight_:.3g} and ridge {model.ridge_:.3g}\n"
+    )
+    if not math.isfinite(model.holdout_ndcg_):
+        return record, text + "too few entries were held out to measure the rankings"
+    text += f"held-out NDCG@20 {model.holdout_ndcg_:.4f}, against {model.popular_ndcg_:.4f}"
+    return record, text + " for recommending the most popular items"

@@ -7,6 +7,7 @@ import numpy as np
 
 from hadamard._core import kernels, matrix
 from hadamard._core.side import Side
+from hadamard._support.memory import require_memory
 from hadamard._support.types import Array, Factors, Ranks
 
 
@@ -24,7 +25,13 @@ def divided(factors: Factors, scale: float) -> tuple[Side, Side]:
 
 def row_products(A: Array, B: Array) -> Array:
     """The face-splitting product A • B."""
-    return np.einsum("ia,ib->iab", A, B).reshape(len(A), A.shape[1] * B.shape[1])
+    shape = len(A), A.shape[1] * B.shape[1]
+    require_memory(
+        float(A.itemsize) * math.prod(shape),
+        f"a product of shape {shape}",
+        "choose fewer factors, or fewer rows",
+    )
+    return np.einsum("ia,ib->iab", A, B).reshape(shape)
 
 
 def expand(side: Side) -> Array:

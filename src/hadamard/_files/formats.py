@@ -96,6 +96,10 @@ def read(path: Path, options: ReadOptions, in_chunks: bool = False) -> Source:
     return source
 
 
+def may_list_entries(path: Path) -> bool:
+    return _reader(path) in LISTING_READERS
+
+
 def read_pairs(path: Path, options: ReadOptions) -> Listed:
     """The ids on each line, in the file's order."""
     reader = _reader(path)

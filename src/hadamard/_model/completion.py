@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from hadamard._solvers.completion.posterior import Inference, Model
 from hadamard._storage.arrays import check_missing
 from hadamard._storage.convert import known_part
 from hadamard._support.blocks import row_blocks
-from hadamard._support.extras import require
+from hadamard._support.extras import is_instance, require
 from hadamard._support.labels import Labels
 from hadamard._support.memory import require_memory
 from hadamard._support.threads import resolve_threads, serial_blas
@@ -102,7 +103,15 @@ class Completion:
         if by_label:
             if self._own.labels is None:
                 raise ValueError("this completion has no labels; give positions")
-            return self._own.labels[axis].positions([wanted] if np.isscalar(wanted) else wanted)
+            wanted = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
+            found = self._own.labels[axis].positions(wanted)
+            if unseen := np.count_nonzero(found < 0):
+                example = wanted[int(found.argmin())]
+                message = (
+                    f"{unseen} of the {len(found)} {name} asked for were never seen, such as {example!r}"
+                )
+                warnings.warn(f"{message}; the offsets alone predict them", stacklevel=3)
+            return found
         index = np.asarray(wanted)
         if index.size and index.dtype.kind not in "iu":
             raise TypeError(
@@ -115,7 +124,8 @@ class Completion:
     def predict(self, rows: Any, columns: Any, *, by_label: bool = False) -> Array:
         """The entries at these positions, broadcast as in NumPy. A known entry is returned as it is.
 
-        With `by_label`, they are lists of labels, and one that was never seen falls back on the offsets.
+        With `by_label`, they are lists of labels, and one that was never seen falls back on the offsets,
+        with a warning.
         """
         grids = np.broadcast_arrays(self._positions(rows, 0, by_label), self._positions(columns, 1, by_label))
         return self._at(*(grid.reshape(-1) for grid in grids)).reshape(grids[0].shape)[()]
@@ -153,14 +163,18 @@ class Completion:
         pandas = require("pandas", "tables", "a completion of a DataFrame")
         return pandas.DataFrame(np.asarray(self), *(labels.to_pandas() for labels in self._own.labels))
 
-    def _in_column_order(self, frame: Any) -> Any:
-        if self._learnt.labels is None or frame.columns.equals(wanted := self._learnt.labels[1].to_pandas()):
+    @staticmethod
+    def _in_column_order(frame: Any, given: Labels, learnt: Labels) -> Any:
+        if given.to_json()[0] == learnt.to_json()[0]:
             return frame
-        if len(odd := frame.columns.symmetric_difference(wanted, sort=False)):
+        places = learnt.positions(given.values)
+        odd = [label for label, place in zip(given.values, places, strict=True) if place < 0]
+        odd += [learnt.values[k] for k in np.setdiff1d(np.arange(len(learnt.values)), places)]
+        if odd:
             raise ValueError(
-                f"the new rows must have the columns that were completed; these differ: {list(odd[:5])}"
+                f"the new rows must have the columns that were completed; these differ: {odd[:5]}"
             )
-        return frame[wanted]
+        return getattr(frame, "iloc", frame)[:, np.argsort(places).tolist()]
 
     def transform(
         self, new_rows: MatrixLike, *, missing: str | None = None, n_threads: int | None = None
@@ -170,8 +184,8 @@ class Completion:
         By default, NaN is unknown in dense rows, and an unstored entry in sparse ones.
         """
         learnt, threads = self._learnt, resolve_threads(n_threads)
-        if Labels.of_frame(new_rows):
-            new_rows = self._in_column_order(new_rows)
+        if (labels := Labels.of_frame(new_rows)) and learnt.labels:
+            new_rows = self._in_column_order(new_rows, labels[1], learnt.labels[1])
         labels = Labels.of_frame(new_rows)
         known = known_part(
             new_rows, check_missing(missing) or ("unstored" if sp.issparse(new_rows) else "nan")
@@ -189,7 +203,13 @@ class Completion:
                 inference.update(learn=False)
         done = Completion(
             learnt,
-            dataclasses.replace(learnt, model=model, known=known, labels=labels, is_frame=bool(labels)),
+            dataclasses.replace(
+                learnt,
+                model=model,
+                known=known,
+                labels=labels,
+                is_frame=is_instance(new_rows, "pandas", "DataFrame"),
+            ),
         )
         if learnt.weights.any():
             done._anchors = self._anchors

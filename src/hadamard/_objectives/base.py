@@ -197,6 +197,10 @@ class Objective(ABC):
 
 class Surrogate(Protocol):
     @property
+    def name(self) -> str:
+        """Of its matrix, in a fit's stages."""
+
+    @property
     def objective(self) -> Objective: ...
 
     def ridge_for(self, ridge: float) -> float: ...

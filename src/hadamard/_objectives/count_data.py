@@ -41,7 +41,10 @@ def _counted(band: Local) -> tuple[float, bool, int, Array]:
     values = band.data.data
     nonzeros = int(np.count_nonzero(values))
     sample = values[:: -(-len(values) // SAMPLED_VALUES) or 1].astype(float)
-    is_whole = not band.norm.exponent and np.array_equal(values, np.rint(values))
+    # Every large float is whole, whatever it measures.
+    is_whole = (
+        not band.norm.exponent and values.max(initial=0) < 2**24 and np.array_equal(values, np.rint(values))
+    )
     return float(values.sum(dtype=float)) * band.scale, is_whole, nonzeros, sample[sample > 0] * band.scale
 
 

@@ -76,7 +76,9 @@ def as_feedback(X: Storage, extra: float | None) -> tuple[Storage, Confidence]:
     likes = np.concatenate(by_user), np.sum(by_item, axis=0).astype(np.int32)
     if not (n_likes := int(likes[0].sum(dtype=np.int64))):
         raise ValueError("user_items has no positive entry, so there is nothing to recommend from")
-    count, total, liked = sum(X.on_bands(functools.partial(_confidence_sums, Confidence(likes, 1.0, 0.0))))
+    count, total, liked = np.sum(
+        X.on_bands(functools.partial(_confidence_sums, Confidence(likes, 1.0, 0.0))), axis=0
+    ).tolist()
     if extra is None:
         extra = USUAL_EXTRA * (X.shape[0] * X.shape[1] / n_likes) ** 0.5
     confidence = Confidence(likes, total / count, extra)

@@ -23,15 +23,15 @@ TO_STEER, TO_REPORT = 1e-10, 1e-5
 
 
 def norm_operations(shape: tuple[int, int], ranks: Ranks) -> tuple[float, float]:
-    """Multiply-adds for |W H'|²: entry by entry, and through the Gram tensors."""
-    return float(shape[0] * shape[1] * sum(ranks)), sum(shape) * math.prod(r * (r + 1) / 2 for r in ranks)
+    """Multiply-adds for |W H'|²: entry by entry, where they take half as long again, and by Gram tensors."""
+    return 1.5 * shape[0] * shape[1] * sum(ranks), sum(shape) * math.prod(r * (r + 1) / 2 for r in ranks)
 
 
 def _model_norm_squared(W: Side, H: Side, n_threads: int) -> float:
     by_entry, by_gram = norm_operations((len(W), len(H)), W.ranks)
     if by_gram <= by_entry:
         return algebra.model_norm_squared(algebra.gram(W, n_threads), algebra.gram(H, n_threads))
-    zeros = matrix.from_strided(np.broadcast_to(0.0, (len(W), len(H))), float)
+    zeros = matrix.from_strided(np.broadcast_to(np.zeros((len(W), 1)), (len(W), len(H))), float)
     return kernels.residual(zeros, W, H, n_threads)[0]
 
 

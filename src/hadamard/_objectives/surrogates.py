@@ -19,6 +19,7 @@ SAMPLED_WEIGHTS = 4096
 class OnCoarseMatrix(NamedTuple):
     objective: Objective
     coarse: Coarse
+    name: str = "coarse"
 
     def ridge_for(self, ridge: float) -> float:
         return ridge / self.coarse.norm
@@ -38,6 +39,7 @@ class WithClippedWeights(NamedTuple):
 
     objective: Objective
     original: Objective
+    name: str = "clipped"
 
     def ridge_for(self, ridge: float) -> float:
         return ridge

@@ -8,6 +8,10 @@ from hadamard._solvers.methods import METHODS, Method
 from hadamard._support.memory import free_memory, require_memory
 from hadamard._support.types import Ranks
 
+# The two errors in float64 cost about as much as this many steps, with the first.
+LEAST_STEPS = 3
+SLACK = 2  # a fast machine beats the nominal seconds by this much
+
 
 def _check_method_applies(method: Method, extensions: list[str], ranks: Ranks, ridge: float) -> None:
     if method.published and len(ranks) != 2:
@@ -28,6 +32,16 @@ def _method_bytes(method: Method, ranks: Ranks, n_threads: int) -> float:
     return gram_bytes(ranks, n_threads) + in_full if method.published else 0
 
 
+def check_time(objective: Objective, ranks: Ranks, max_time: float, with_svd: bool) -> None:
+    """Refuses a fit whose start, first step and error alone would far overrun the limit."""
+    least = LEAST_STEPS * objective.step_work(ranks) + with_svd * objective.svd_work(sum(ranks), 1)
+    if least > SLACK * (max_time + 1):
+        raise ValueError(
+            f"rank {ranks} on a matrix of shape {objective.X.shape} takes about {least:.2g} s for its "
+            f"first step, and max_time leaves {max_time:.2g} s; allow more time, or choose a lower rank"
+        )
+
+
 def admitted(
     objective: Objective, splits: list[Ranks], method: Method, ridge: float, missing: str | None
 ) -> tuple[Objective, list[Ranks]]:
@@ -36,7 +50,9 @@ def admitted(
     _check_method_applies(method, ["missing entries"] * bool(missing) + objective.extensions, ranks, ridge)
     objective = objective.arranged(splits[:2][-1], for_speed=method.name == "auto")
     needs = {
-        each: objective.bytes_needed(each) + _method_bytes(method, each, objective.X.n_threads)
+        each: objective.X.bytes_needed()
+        + objective.bytes_needed(each)
+        + _method_bytes(method, each, objective.X.n_threads)
         for each in splits
     }
     require_memory(needs[ranks], f"rank {ranks} on a matrix of shape {shape}", "choose a lower rank")

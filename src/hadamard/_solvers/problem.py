@@ -44,6 +44,10 @@ class Budget:
     def seconds(self) -> float:
         return time.perf_counter() - self.began
 
+    def has_time_for(self, work: float) -> bool:
+        """Nominal seconds, which a fast machine does in half the time."""
+        return self.seconds + work / 2 < self.max_time
+
     @property
     def is_limited(self) -> bool:
         return min(self.max_iter, self.max_time) < math.inf

@@ -10,6 +10,7 @@ import numpy as np
 from hadamard._objectives.base import Objective, Step
 from hadamard._solvers import als
 from hadamard._solvers.annealing import FallingRidge
+from hadamard._solvers.history import Stage
 from hadamard._solvers.holdout import Contest, Holding
 from hadamard._solvers.problem import Problem, Stall, Steps, until_stalled
 from hadamard._solvers.starts import choice
@@ -115,7 +116,12 @@ def _search(problem: Problem, start: Step) -> Iterator[Step]:
     for count, ranks in enumerate(problem.splits, 1):
         # Our own start has seen the held-out entries, so it is made again without them.
         given = start if not problem.free_start and start.W.ranks == ranks else None
+        path = None
         for reading in paths.readings(ranks, given, wanted, work):
+            if reading.path != path:
+                path, origin = reading.path, "given" if given else "random" if reading.path else "automatic"
+                problem.journal.begin(Stage("trial", origin, ranks, "training", "als", reading.ridge))
+            problem.journal.last = reading.step
             if not wanted or reading.ridge in wanted:
                 best.offer(reading, reading.held_out_loss)
             leader = reading if best.is_empty else best.winner
@@ -130,6 +136,7 @@ def validated(problem: Problem, start: Step) -> Steps:
     """Lowers each split's ridge while that helps on held-out entries, then fits all with the best."""
     for chosen in _search(problem, start):
         yield chosen
+    problem.journal.begin(Stage("polish", "previous", chosen.W.ranks, "whole", "als", problem.ridge))
     sweeper = als.Sweeper(problem.objective, problem.objective.evaluate(chosen.W, chosen.H), np.float32)
     steps = itertools.islice(
         sweeper.follow(itertools.repeat(problem.ridge)), None if problem.tol == 0 else 2000

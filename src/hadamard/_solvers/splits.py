@@ -15,7 +15,7 @@ DEAREST_STEP, NOTICEABLE = 0.35, 2e-3
 DEAREST_TRIAL = 0.6
 
 
-def _even(size: int, count: int) -> Ranks:
+def even_split(size: int, count: int) -> Ranks:
     return tuple((size + k) // count for k in reversed(range(count)))
 
 
@@ -26,9 +26,9 @@ def _dearest_step(objective: Objective, size: int, effort: Effort) -> float:
     return DEAREST_TRIAL * regimen.allowance / (regimen.trial + regimen.final)
 
 
-def splits_within(objective: Objective, size: int, effort: Effort) -> list[Ranks]:
+def splits_within(objective: Objective, size: int, effort: Effort, max_time: float) -> list[Ranks]:
     """Near-equal ranks reach the highest rank for their size. Fewest factors come first."""
-    dearest = _dearest_step(objective, size, effort)
+    dearest = min(_dearest_step(objective, size, effort), max(max_time, NOTICEABLE))
 
     def affordable(ranks: Ranks) -> bool:
         return objective.step_work(ranks) < dearest
@@ -36,7 +36,7 @@ def splits_within(objective: Objective, size: int, effort: Effort) -> list[Ranks
     if size == min(objective.X.shape) and objective.is_bound_by_svd:  # the SVD is exact
         return []
     counts = [count for count in range(2, MOST_FACTORS + 1) if size >= SMALLEST_RANK * count - 1]
-    splits = list(filter(affordable, (_even(size, count) for count in counts)))
+    splits = list(filter(affordable, (even_split(size, count) for count in counts)))
     if counts and not splits:  # a large size on sparse X, where equal ranks cost r⁴ a row
         lopsided = filter(affordable, ((size - r, r) for r in range(size // 2, 1, -1)))
         splits = [next(lopsided, (size - 2, 2))]

@@ -84,7 +84,7 @@ class _Search:
         W, H = (self.start.W, self.start.H) if is_given else choice.for_trial(objective, sketches, ranks)
         trial = _Trial(dials, Sweeper(objective, Step(W, H, math.inf), np.float32, MOMENTUM))
         if leads := (
-            yield from self._run(trial, self.regimen.trial, "given" if is_given else "auto", contest)
+            yield from self._run(trial, self.regimen.trial, "given" if is_given else "automatic", contest)
         ):
             self._lead(trial)
         return leads
@@ -162,7 +162,7 @@ def tuned(problem: Problem, start: Step) -> Steps:
         if (problem.chooses_ridge if name == "ridge" else name not in problem.fixed_dials)
     ]
     dials["ridge"] = problem.ridge = dials["ridge"] if problem.chooses_ridge else problem.ridge
-    least, origin = regimen.trial + regimen.final, "auto" if problem.free_start else "given"
+    least, origin = regimen.trial + regimen.final, "automatic" if problem.free_start else "given"
     has_room = problem.budget.max_iter * SEARCH_SHARE >= regimen.trial + 2 * regimen.dial
     if has_room and not problem.resumed and (free or problem.chooses_split or objective.reports_score):
         yield from _Search(problem, start, regimen).steps(dials, free)

@@ -76,6 +76,10 @@ class Storage(ABC):
     def fetch(self, side: Held, dtype: Any = np.float64) -> Side:
         return (side if isinstance(side, Side) else side.fetch()).astype(dtype)
 
+    def bytes_needed(self) -> float:
+        """For the copies that a fit cannot do without."""
+        return 0.0
+
     def leave_free(self, needed: float) -> None:  # noqa: B027
         """Keeps copies of X out of so many bytes."""
 

@@ -16,6 +16,7 @@ from hadamard._storage.sparse import Sparse
 from hadamard._storage.survey import Weights
 from hadamard._storage.sweeps import Position, Rule, Sweep, Swept
 from hadamard._support.blocks import BLOCK_ENTRIES, row_blocks
+from hadamard._support.memory import require_memory
 from hadamard._support.types import Array
 
 # Up to this many entries, X is copied in every form that is asked for: 24 MB at most.
@@ -81,6 +82,10 @@ class Dense(Local):
         self._first = int(self.is_wide)
         return self.oriented(self._first, dtype)
 
+    def bytes_needed(self) -> float:
+        """Packed copies shrink to the room that is left, but not the mask of a training part."""
+        return float(self.n_entries * self.has_gaps)
+
     def for_one_pass(self) -> Matrix:
         double = np.dtype(float)
         return self.copies.find(self._purpose(double), (0, double)) or self.in_place(0, double)
@@ -129,6 +134,12 @@ class Dense(Local):
     def to_sparse(self) -> Sparse:
         """Its nonzeros, or if it has weights its known entries."""
         blocks = row_blocks(self.shape)
+        count = sum(
+            np.count_nonzero(self.known(rows) if self.is_weighted else self.data[rows]) for rows in blocks
+        )
+        require_memory(
+            2.0 * (self.dtype.itemsize + 4) * count, f"X as {count} sparse entries", "pass a Dask array"
+        )
         return self._kept(
             (self.known(rows) if self.is_weighted else self.data[rows] != 0 for rows in blocks), self.weights
         )

@@ -69,6 +69,11 @@ class Sparse(Local):
             else rows
         )
 
+    def bytes_needed(self) -> float:
+        """By rows and by columns, with the roots of a start. Weights and a training part come on top."""
+        weights_differ = self.weights is not None and self.weights.values.size > 1
+        return self.n_entries * (20.0 + 8 * weights_differ + 12 * self.has_gaps) + 24.0 * sum(self.shape)
+
     def for_one_pass(self) -> Matrix:
         return self.copies.find("float64", 0) or self._rows(np.float64)
 

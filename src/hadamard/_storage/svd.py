@@ -3,6 +3,7 @@
 Both find vectors on X's short axis, as eigenvectors of its Gram matrix there, and use only products with X.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,12 +16,15 @@ from hadamard._support.memory import require_memory
 from hadamard._support.types import Array
 
 OVERSAMPLING = 4
-KRYLOV_BLOCKS = 4
-MOST_KRYLOV_STEPS = 300
+# An axis at most this many times the rank is not worth iterating on: its whole Gram matrix is formed.
+DIRECT_RATIO = 8
+MOST_FILTERS = 100
 # A residual this small, relative to its eigenvalue, leaves about its square in the error.
 RESIDUAL = 3e-6
 # Eigenvalues this far below the first are too blurred by its rounding, and are found again without it.
 RESOLVED = 1e-7
+# A filter may make one direction of its block this many times larger than another.
+MOST_GROWTH, MOST_DEGREE = 1e7, 24
 
 Product = Callable[[Array], Array]
 
@@ -85,53 +89,57 @@ def sketched_sigma(X: Storage, rank: int, rng: np.random.Generator, dtype: Any) 
     return np.sqrt(abs(np.linalg.eigvalsh((image.T @ image).astype(np.float64))[::-1][:rank]))
 
 
-def _new_directions(block: Array, basis: Array) -> Array:
-    """An orthonormal basis of what the block adds to an orthonormal one."""
-    block = block / np.linalg.norm(block, axis=0)
-    for _ in range(2):  # the second pass removes what rounding left in the first
-        block -= basis @ (basis.T @ block)
-        weights, rotation = np.linalg.eigh(block.T @ block)
-        block = block @ (rotation[:, weights > 1e-12] / np.sqrt(weights[weights > 1e-12]))
-    return block
+def _filtered(times: Product, block: Array, image: Array, cut: float, top: float) -> Array:
+    """A Chebyshev polynomial of the matrix, small below `cut`, times the block."""
+    growth = math.acosh(max(2 * top / cut - 1, 1.001))
+    before, now = block, image * (2 / cut) - block
+    for _ in range(1, int(np.clip(math.log(MOST_GROWTH) / growth, 1, MOST_DEGREE))):
+        after = times(now)
+        after *= 4 / cut
+        after -= 2 * now
+        after -= before
+        before, now = now, after
+    return now
 
 
-def _block_krylov(times: Product, size: int, rank: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """With thick restarts. A block finds every copy of a repeated eigenvalue, a single vector only one."""
-    width = rank + OVERSAMPLING
-    basis, image = np.empty((2, KRYLOV_BLOCKS * width, size)).transpose(0, 2, 1)
-    small, used = np.empty((KRYLOV_BLOCKS * width,) * 2), 0
-    block = _new_directions(rng.standard_normal((size, width)), basis[:, :0])
-    for _ in range(MOST_KRYLOV_STEPS):
-        new, used = slice(used, used + block.shape[1]), used + block.shape[1]
-        basis[:, new], image[:, new] = block, times(block)
-        small[new, :used] = image[:, new].T @ basis[:, :used]
-        values, rotation = np.linalg.eigh(small[:used, :used])
-        values, rotation = values[::-1], rotation[:, ::-1].copy()
-        restarts = used + width > basis.shape[1]
-        kept = 2 * width if restarts else width
-        vectors, images = basis[:, :used] @ rotation[:, :kept], image[:, :used] @ rotation[:, :kept]
-        residuals = images[:, :width] - vectors[:, :width] * values[:width]
-        allowed = RESIDUAL * np.sqrt(np.abs(values[:width] * values[rank - 1])) + 1e-14 * abs(values[0])
-        unsettled = np.linalg.norm(residuals, axis=0) > allowed
-        if not unsettled[:rank].any():
+def _subspace_iteration(
+    times: Product, size: int, rank: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """With Chebyshev filters (Zhou, Saad, Tiago and Chelikowsky, 2006), and settled vectors set aside.
+
+    A block finds every copy of a repeated eigenvalue, where a single vector finds only one. Block Krylov
+    takes fewer products, but up to five times as long, since it orthogonalises after each.
+    """
+    found, values = np.empty((size, 0)), np.empty(0)
+    block = rng.standard_normal((size, rank + max(OVERSAMPLING, rank // 4)))
+
+    def deflated(tall: Array) -> Array:
+        image = times(tall)
+        return image - found @ (found.T @ image) if found.size else image
+
+    for left in reversed(range(MOST_FILTERS)):
+        for _ in range(2):
+            block = _orthonormal(block - found @ (found.T @ block))
+        image = deflated(block)
+        ritz, rotation = np.linalg.eigh(block.T @ image)
+        ritz, block, image = ritz[::-1], block @ rotation[:, ::-1].copy(), image @ rotation[:, ::-1].copy()
+        wanted, largest = rank - len(values), max([*values[:1], ritz[0]])
+        allowed = RESIDUAL * np.sqrt(np.abs(ritz * ritz[wanted - 1])) + 1e-14 * largest
+        unsettled = np.linalg.norm(image - block * ritz, axis=0) > allowed
+        count = min([wanted, *np.flatnonzero(unsettled)[:1]]) if left else wanted
+        found, values = np.hstack([found, block[:, :count]]), np.append(values, ritz[:count])
+        if count == wanted:
             break
-        if restarts:
-            basis[:, :kept], image[:, :kept], small[:kept, :kept], used = (
-                vectors,
-                images,
-                np.diag(values[:kept]),
-                kept,
-            )
-        block = _new_directions(residuals[:, unsettled], basis[:, :used])
-        if not block.size:
-            break
-    return values[:rank], vectors[:, :rank]
+        # A cut too near the last wanted value, as in a cluster, would filter nothing.
+        cut = max(min(ritz[-1], 0.99 * ritz[wanted - 1]), 1e-14 * largest)
+        block = _filtered(deflated, block[:, count:], image[:, count:], cut, ritz[count])
+    return values, found
 
 
 def _leading_vectors(times: Product, size: int, rank: int, rng: np.random.Generator) -> tuple[Array, Array]:
     width = rank + OVERSAMPLING
-    if size > 2 * KRYLOV_BLOCKS * width:
-        return _block_krylov(times, size, rank, rng)
+    if size > DIRECT_RATIO * width:
+        return _subspace_iteration(times, size, rank, rng)
     gram = np.hstack([times(np.eye(size, min(width, size - left), -left)) for left in range(0, size, width)])
     values, vectors = np.linalg.eigh(gram)
     return values[::-1][:rank], vectors[:, ::-1][:, :rank]
@@ -142,7 +150,7 @@ def truncated_svd(X: Storage, rank: int, rng: np.random.Generator) -> Triplets:
     size = min(X.shape)
     needed = 8.0 * rank * (2 * max(X.shape) + 14 * size + 50 * rank)
     require_memory(needed, f"an SVD of rank {rank}", "choose a lower rank, or init='auto'")
-    if isinstance(X, Dense) and X.n_entries <= SMALL and size <= 2 * KRYLOV_BLOCKS * (rank + OVERSAMPLING):
+    if isinstance(X, Dense) and X.n_entries <= SMALL and size <= DIRECT_RATIO * (rank + OVERSAMPLING):
         U, sigma, Vt = scipy.linalg.svd(
             X.to_array(), full_matrices=False, overwrite_a=True, check_finite=False
         )
@@ -160,7 +168,9 @@ def truncated_svd(X: Storage, rank: int, rng: np.random.Generator) -> Triplets:
         first = first or values[0]
         if not values[0] > 1e-29 * first:
             break
-        vectors = vectors[:, values > RESOLVED * values[0]]
+        if not (resolved := values > RESOLVED * values[0]).all():
+            # What is left of these would swamp the far smaller ones, so they get one more power step.
+            vectors = np.linalg.qr(deflated(vectors[:, resolved]))[0]
         found = np.hstack([found, vectors - found @ (found.T @ vectors)])
     found = np.pad(found, [(0, 0), (0, rank - found.shape[1])])
     return _triplets(X, found, _long_image(X, found))

@@ -1,6 +1,11 @@
-"""The labels of a table's rows or columns, in a form that JSON can hold."""
+"""The labels of a table's rows or columns: finding them, and keeping them in a form that JSON can hold."""
 
-from collections.abc import Sequence
+import datetime
+import re
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +13,33 @@ import numpy as np
 from hadamard._support.extras import is_instance, require
 from hadamard._support.types import Array
 
+_TIME = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
+_INTERVAL = re.compile(r"([(\[])(.+), (.+)([)\]])")
+
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, np.datetime64 | np.timedelta64):  # whose item() may be a bare integer
+        value = value.astype(f"{value.dtype.kind}8[us]")
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, tuple | list):
         return tuple(map(_plain, value))
+    if isinstance(value, datetime.timedelta):  # as pandas writes it
+        rest = (datetime.datetime.min + value % datetime.timedelta(1)).time()
+        return f"{value.days} days {'+' * (value.days < 0)}{rest}"
     return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _meaning(plain: Any) -> Hashable:
+    """What a label stands for, whatever its type: 7 and "7.0" agree, as do a date and its midnight."""
+    if isinstance(plain, tuple):
+        return tuple(map(_meaning, plain))
+    text = str(plain).strip()
+    if interval := _INTERVAL.fullmatch(text):
+        return interval[1], _meaning(interval[2]), _meaning(interval[3]), interval[4]
+    with suppress(ArithmeticError, ValueError):
+        number = datetime.datetime.fromisoformat(text) if _TIME.fullmatch(text) else Decimal(text)
+        return number if number == number else text
+    return text
 
 
 class Labels(NamedTuple):
@@ -23,9 +49,14 @@ class Labels(NamedTuple):
 
     @staticmethod
     def of_frame(X: Any) -> "tuple[Labels, Labels] | None":
+        if is_instance(X, "polars", "DataFrame"):
+            return Labels(range(len(X)), dtype="int64"), Labels(X.columns)
         if not is_instance(X, "pandas", "DataFrame"):
             return None
-        rows, columns = (Labels(index, list(index.names), str(index.dtype)) for index in (X.index, X.columns))
+        rows, columns = (
+            Labels(index, list(index.names), "date" if index.inferred_type == "date" else str(index.dtype))
+            for index in (X.index, X.columns)
+        )
         return rows, columns
 
     def to_json(self) -> list[Any]:
@@ -42,17 +73,35 @@ class Labels(NamedTuple):
             return self.values
         if len(self.names) > 1:
             return pandas.MultiIndex.from_tuples(self.values, names=self.names)
-        try:
-            return pandas.Index(list(self.values), self.dtype, name=self.names[0], tupleize_cols=False)
-        except (TypeError, ValueError):  # a kind that cannot be made from its text
-            return pandas.Index(list(self.values), object, name=self.names[0], tupleize_cols=False)
+        values, name = list(self.values), self.names[0]
+        with suppress(TypeError, ValueError):  # a kind that cannot be made from its text stays text
+            if self.dtype == "date":
+                return pandas.Index(list(map(datetime.date.fromisoformat, values)), name=name)
+            if self.dtype.startswith("interval"):
+                dtype = pandas.api.types.pandas_dtype(self.dtype)
+                ends = ([_INTERVAL.sub(end, text) for text in values] for end in (r"\2", r"\3"))
+                left, right = (pandas.Index(each, object).astype(dtype.subtype) for each in ends)
+                return pandas.IntervalIndex.from_arrays(left, right, dtype.closed, name)
+            return pandas.Index(values, self.dtype, name=name, tupleize_cols=False)
+        return pandas.Index(values, object, name=name, tupleize_cols=False)
 
     def as_text(self) -> "Labels":
         return Labels([str(label) for label in self.values])
 
     def positions(self, wanted: Any) -> Array:
-        """-1 for a label that is not there."""
-        places = {_plain(label): k for k, label in enumerate(self.values)}
-        if len(places) < len(self.values):
+        """-1 for a label that is not there. One of another type is found by its meaning, if that is clear."""
+        own, wanted = list(map(_plain, self.values)), list(wanted)
+        places = {label: k for k, label in enumerate(own)}
+        if len(places) < len(own):
             raise ValueError("some labels occur twice, so they cannot name a position")
-        return np.array([places.get(_plain(label), -1) for label in wanted], np.intp)
+        found = np.array([places.get(_plain(label), -1) for label in wanted], np.intp)
+        # Text is never matched loosely with text: "007" is not the user "7".
+        is_text = self.dtype in ("object", "str", "string", "category") and all(
+            isinstance(label, str) for label in self.values
+        )
+        if others := [k for k in np.flatnonzero(found < 0) if not (is_text and isinstance(wanted[k], str))]:
+            meanings = list(map(_meaning, own))
+            counts = Counter(meanings)
+            places = {meaning: k for k, meaning in enumerate(meanings) if counts[meaning] == 1}
+            found[others] = [places.get(_meaning(_plain(wanted[k])), -1) for k in others]
+        return found

@@ -138,6 +138,19 @@ static void maximise_factor(const hd_job *job, int r, const lanes *counts, const
     rescale(r, u, if_above(sum_of(r, exposure), splat(2 * TINY), divide(total, rate), none));
 }
 
+/* Gives a row's factors equal sums. Squared lengths would underflow in a row with no counts. */
+static void balance_sums(const hd_split *split, lanes *x)
+{
+    lanes sums[HD_MOST_FACTORS], product = splat(1), applied = splat(1);
+    for (int k = 0; k < split->count; k++) product = mul(product, sums[k] = sum_of(split->ranks[k], x + split->offsets[k]));
+    lanes even = root_of_degree(add(product, splat(TINY)), split->count);
+    for (int k = split->count - 1; k >= 0; k--) {
+        lanes change = k ? divide(even, sums[k]) : divide(splat(1), applied);
+        applied = mul(applied, change);
+        rescale(split->ranks[k], x + split->offsets[k], change);
+    }
+}
+
 /* Only directions are extrapolated: a change of scale would be undone by the other side, and then amplified. */
 static void extrapolate_shares(const hd_split *split, real beta, const lanes *x, lanes *previous)
 {
@@ -172,7 +185,7 @@ static void maximisation_rows(const hd_job *job, int64_t begin, int64_t end, voi
             else break;
         }
         if (!job->result) continue;
-        balance(split, p.x);
+        balance_sums(split, p.x);
         store_tile(job->result, width, row, end, p.x);
         if (!job->counts.ahead) continue;
         load_tile(job->counts.previous, width, row, end, p.b);

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -86,3 +87,12 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     if "\0" in text:
         raise ValueError("it holds binary data and not a table")
     return text.removeprefix("\ufeff").rstrip("\x1a")
+
+
+def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
+    """Without the space around them, or blank ones at the end."""
+    try:
+        text = decode(read_bytes(path, 30), encoding, notes)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return [line.strip(" \t") for line in re.split(r"\r\n|\r|\n", text.rstrip("\r\n \t"))]

@@ -2,8 +2,9 @@
 
 import csv
 import io
+import itertools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -19,24 +20,36 @@ def _inert(label: str) -> str:
     return "'" + label if risky and not is_number(label) and label != "-" else label
 
 
+def write_rows(
+    file: BinaryIO, delimiter: str, header: Sequence[str], rows: Iterable[Sequence[Any]], texts: Iterable[str]
+) -> None:
+    """Cells are text or numbers. `texts` holds all the text that may occur in the rows."""
+    # Excel reads UTF-8 only after a byte-order mark.
+    is_ascii = all(text.isascii() for text in itertools.chain(header, texts))
+    stream = io.TextIOWrapper(file, "utf-8" if is_ascii else "utf-8-sig", newline="")
+    # Quoting all text keeps a label whole in a spreadsheet that splits at another delimiter.
+    writer = csv.writer(stream, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    for row in itertools.chain([header] if header else [], rows):
+        writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
+    stream.flush()
+    stream.detach()
+
+
 def write_table(
     file: BinaryIO, delimiter: str, blocks: Iterable[Array], description: Mapping[str, Any]
 ) -> None:
-    header, labels = description.get("header") or [], description.get("row_labels")
+    labels = description.get("row_labels") or []
     places = description.get("label_positions") or range(len(labels[0]) if labels else 0)
-    texts = [*header, *(label for row in labels or [] for label in row)]
-    # Excel reads UTF-8 only after a byte-order mark.
-    stream = io.TextIOWrapper(file, "utf-8" if "".join(texts).isascii() else "utf-8-sig", newline="")
-    # Quoting all text keeps a label whole in a spreadsheet that splits at another delimiter.
-    writer = csv.writer(stream, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    if header:
-        writer.writerow(map(_inert, header))
-    for k, row in enumerate(row.tolist() for block in blocks for row in block):
-        for place, label in zip(places, labels[k] if labels else [], strict=True):
-            row.insert(place, _inert(label))
-        writer.writerow(row)
-    stream.flush()
-    stream.detach()
+
+    def rows() -> Iterator[list[Any]]:
+        for k, row in enumerate(row.tolist() for block in blocks for row in block):
+            for place, label in zip(places, labels[k] if labels else [], strict=True):
+                row.insert(place, label)
+            yield row
+
+    write_rows(
+        file, delimiter, description.get("header") or [], rows(), itertools.chain.from_iterable(labels)
+    )
 
 
 def _quoted_if_needed(cell: str, delimiter: str) -> str:

@@ -9,11 +9,14 @@ from hadamard._solvers import als, lbfgs, ridge_path, tuning
 from hadamard._solvers.auto import plan
 from hadamard._solvers.auto.descents import MOST_OVERTIME, Walker
 from hadamard._solvers.auto.plan import Descent, Plan
+from hadamard._solvers.history import Stage
 from hadamard._solvers.problem import EXACT_LOSS, Problem, Stall, Steps, lower
 from hadamard._solvers.starts.choice import automatic, is_an_svd
 from hadamard._storage.sketches import Sketches
 from hadamard._support.types import Ranks
 
+# A fit whose error falls more slowly than this a step has converged: 1000 more would gain at most 4%.
+CONVERGED_FALL = 4e-5
 MOST_DESCENTS = 60
 AGREEMENTS = 4
 # Splits whose trials end within this ratio of the lowest loss take turns in the later descents.
@@ -57,12 +60,16 @@ class Search:
         # The first step is taken whatever it gives, so the start's own loss is not needed.
         return Step(W, H, math.inf, 0.0)
 
-    def _contest(self, steps: Steps, walker: Walker, lift: bool) -> Generator[Step, None, Step | None]:
+    def _contest(
+        self, stage: Stage, steps: Steps, walker: Walker, lift: bool
+    ) -> Generator[Step, None, Step | None]:
         """Yields the lowest step so far, and returns its own lowest. That is checked in float64."""
         lowest, problem = None, self.problem
+        problem.journal.begin(stage)
         for step in steps:
             lowest = lower(lowest or step, step, walker.ridge)
-            yield problem.better(self.best, self._lifted(lowest) if lift else lowest)
+            problem.journal.last = self._lifted(lowest) if lift else lowest
+            yield problem.better(self.best, problem.journal.last)
         if lowest is None or not math.isfinite(lowest.loss):
             return None
         if not walker.objective.has_gradient:  # whose loss is sound as it is
@@ -71,11 +78,22 @@ class Search:
         yield self.best
         return lowest
 
-    def _descend(self, descent: Descent, share: float, overtime: bool) -> Generator[Step, None, float]:
+    def _descend(
+        self, descent: Descent, share: float, overtime: bool, is_trial: bool = False
+    ) -> Generator[Step, None, float]:
         """Returns the objective at its end."""
         rate = max(self.problem.effort.still_falling, 4e-4) if overtime else 2e-2
         steps = self.walker.descend(descent, self._starting_step(descent), share, rate)
-        end = yield from self._contest(steps, self.walker, lift=True)
+        method = "+".join(["als"] * bool(descent.sweeps) + ["lbfgs"] * bool(descent.gradients))
+        start = getattr(descent.start, "func", descent.start)
+        origin = (
+            start.__name__.strip("_") if start else "previous" if descent.ranks in self.leaders else "given"
+        )
+        matrix = self.surrogate.name if self.surrogate else "whole"
+        stage = Stage(
+            "trial" if is_trial else "descent", origin, descent.ranks, matrix, method, descent.ridge
+        )
+        end = yield from self._contest(stage, steps, self.walker, lift=True)
         if end is None:
             return math.inf
         self.leaders[descent.ranks] = lower(self.leaders.get(descent.ranks, end), end, self.walker.ridge)
@@ -87,7 +105,7 @@ class Search:
         ends: dict[Ranks, float] = {}
         for ranks, cost in zip(splits, costs, strict=True):
             trial = planner.trial(ranks, plan.TRIAL_SHARE * self.allowance * cost / sum(costs))
-            ends[ranks] = yield from self._descend(trial, 0.3 / len(splits), overtime=False)
+            ends[ranks] = yield from self._descend(trial, 0.3 / len(splits), overtime=False, is_trial=True)
             if ends[ranks] > CONTENDER * min(ends.values()) or self._is_solved:
                 break
         bar = min(CONTENDER * min(ends.values()), HOPELESS * self.start.objective(self.problem.ridge))
@@ -176,16 +194,20 @@ class Search:
         # At large ranks a step is dear, and must earn more.
         is_dear = self.objective.solves_are_dear(start.W.ranks)
         slowed = Stall(None, window, default=problem.effort.still_falling * (4 if is_dear else 1))
+        settled = Stall(problem.tol, window, default=CONVERGED_FALL)
         for _ in itertools.count() if self.endless else range(MOST_OVERTIME):
             yield (start := step(problem.ridge))
             objective = start.objective(problem.ridge)
             is_slow = slowed(objective) and problem.tol is None and self.budget.work >= self.allowance
-            if stalled(objective) or is_slow:
+            problem.ran_out = not ((has_stalled := stalled(objective)) | settled(objective))
+            if has_stalled or is_slow:
                 return
 
     def _polish(self, start: Step, lifted: bool = False) -> Steps:
         if start.loss > EXACT_LOSS or self.endless:
-            yield from self._contest(self._polishing_steps(start, lifted), self.fine, lift=False)
+            method = "lbfgs" if self.objective.has_gradient else "als"
+            stage = Stage("polish", "previous", start.W.ranks, "whole", method, self.problem.ridge)
+            yield from self._contest(stage, self._polishing_steps(start, lifted), self.fine, lift=False)
 
     def steps(self) -> Steps:
         problem, objective = self.problem, self.objective

@@ -27,8 +27,10 @@ SETTLED = 4e-3
 OVERTIME, STILL_FALLING = 6, 0.02
 # Each further factor starts as 1 plus this much of the first one's kind.
 MODULATION = 0.4
-ANNEALED_SWEEPS, MOST_STARTS = 70, 3
-ANNEALING_WORK = 0.15  # nominal seconds
+# With 65% of a signed product of rank (5, 5) unknown, 5 of 16 random starts find it in 70 sweeps, and 10 of
+# them in 200.
+ANNEALED_SWEEPS, MOST_STARTS = 160, 5
+ANNEALING_WORK = 0.5  # nominal seconds
 # A direction that fades never returns, so the start claims as much of the residual as the entries allow.
 MOST_CLAIMED, ENTRIES_A_NUMBER = 0.97, 0.3
 

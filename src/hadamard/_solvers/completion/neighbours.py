@@ -15,16 +15,18 @@ from hadamard._core import kernels, matrix
 from hadamard._factors.algebra import row_products
 from hadamard._solvers.completion.posterior import Axis, Model
 from hadamard._support.blocks import row_blocks
-from hadamard._support.types import Array
+from hadamard._support.types import Array, Ranks
 
 COUNT = 16
 CLOSENESS = np.arange(1, COUNT + 1) ** -0.6
 MOST_ANCHORS = 3000
 LEAST_DENSITY = 0.25
+MOST_COORDINATES = 4096  # of a row multiplied out
 
 
-def apply_to(known: sp.csr_array) -> bool:
-    return known.shape[0] >= 2 * COUNT and known.nnz >= LEAST_DENSITY * math.prod(known.shape)
+def apply_to(known: sp.csr_array, ranks: Ranks) -> bool:
+    is_table = known.shape[0] >= 2 * COUNT and known.nnz >= LEAST_DENSITY * math.prod(known.shape)
+    return is_table and bool(ranks) and math.prod(ranks) <= MOST_COORDINATES
 
 
 def _expanded(axis: Axis, last: Array) -> Array:

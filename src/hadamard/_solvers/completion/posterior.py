@@ -17,8 +17,12 @@ from hadamard._solvers.completion.entries import Entries
 from hadamard._support.types import Array, Ranks
 
 # So many entries' worth of belief that a row, or a column, is no noisier than the others.
-NOISE_PRIORS = 120, 20
+ROW_NOISE_PRIOR, COLUMN_NOISE_PRIOR = 120, 20
+# Of the columns' belief. On 43 judges by 12 correlated ratings, a fixed 20 fills 11% worse.
+LEAST_NOISE_PRIOR = 2
 LEAST_NOISE = 1e-12
+# The noise has heavy tails: a miss of more deviations than this counts as only so many.
+STRAY = 4.0
 
 
 @functools.cache
@@ -106,6 +110,17 @@ class Model:
         return first.offsets[rows] + second.offsets[columns] + product
 
 
+def _noise_prior(counts: Array, totals: Array) -> tuple[float, float]:
+    """The columns' belief and their usual noise. The belief weakens where they differ by more than chance."""
+    well = counts >= 10
+    if well.sum() < 3:
+        return COLUMN_NOISE_PRIOR, 1.0
+    logarithms = np.log(totals[well] / counts[well] + 1e-12)
+    excess = max(float(np.var(logarithms) - np.mean(2 / counts[well])), 1e-9)
+    usual = math.exp(min(0, np.mean(logarithms) + excess / 4))  # between the geometric mean and the mean
+    return float(np.clip(2 / excess, LEAST_NOISE_PRIOR, COLUMN_NOISE_PRIOR)), usual
+
+
 class Inference:
     """Updates a model in place, from standardised entries."""
 
@@ -113,6 +128,7 @@ class Inference:
         self.model, self.values, self.entries = model, known.data, entries
         # The mean and the mean square of each factor, at the entries.
         self.moments = [self._moments(k) for k in range(len(model.ranks))]
+        self.trust: Array | float = 1.0  # each entry's own factor in its precision
 
     def _moments(self, which: int) -> tuple[Array, Array]:
         W, H = (axis.factors[which] for axis in self.model.axes)
@@ -164,20 +180,24 @@ class Inference:
         squares = (self.values - self.fitted()) ** 2 + np.add(*self._at_entries("offset_variances"))
         if self.moments:
             squares += np.maximum(self._product(1) - self._product(0) ** 2, 0)
+        precisions = np.multiply(*self._at_entries("precisions"))
+        self.trust = np.minimum(1, STRAY**2 * model.noise / (squares * precisions + 1e-300))
+        squares *= self.trust
         if learn and entries.count:
             # Not weighted by the precisions, or a few quiet columns would drag it towards zero.
             model.noise = max(float(np.mean(squares)), LEAST_NOISE)
         for axis in axes:
             relative = squares * model.axes[1 - axis].precisions[entries.index[1 - axis]] / model.noise
-            belief = NOISE_PRIORS[axis]
-            model.axes[axis].precisions = (entries.counts[axis] + belief) / (
-                entries.totals(axis, relative) + belief
-            )
+            counts, totals = entries.counts[axis], entries.totals(axis, relative)
+            belief, usual = _noise_prior(counts, totals) if axis else (ROW_NOISE_PRIOR, 1.0)
+            model.axes[axis].precisions = (counts + belief) / (totals + belief * usual)
 
     def update(self, learn: bool = True) -> None:
         """One round. Without `learn`, only the rows change, each from its own entries."""
         axes = (0, 1) if learn else (0,)
-        weights = np.multiply(*self._at_entries("precisions")) / (self.model.noise * self.model.ridge)
+        weights = (
+            self.trust * np.multiply(*self._at_entries("precisions")) / (self.model.noise * self.model.ridge)
+        )
         targets = self.values - np.add(*self._at_entries("offsets"))
         for which in range(len(self.moments)):
             self._update_factor(which, axes, weights, targets, learn)

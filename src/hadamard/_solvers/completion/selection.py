@@ -11,7 +11,7 @@ from hadamard._solvers.completion import neighbours
 from hadamard._solvers.completion.entries import Entries
 from hadamard._solvers.completion.growth import settle, with_factors
 from hadamard._solvers.completion.posterior import Inference, Model
-from hadamard._solvers.completion.units import Units, units_of
+from hadamard._solvers.completion.units import FARTHEST, Units, units_of
 from hadamard._solvers.holdout import Contest, held_entries
 from hadamard._storage.sparse import subset
 from hadamard._support.types import Array, Ranks
@@ -44,6 +44,8 @@ class Choice(NamedTuple):
     holdout_error: float
     baseline_error: float
     error_ratio: float
+    # With several factors, the fit that was judged: another start may end in a poorer minimum.
+    start: Model | None = None
 
 
 class Fitter:
@@ -64,13 +66,10 @@ class Fitter:
         model.ridge = ridge
         return self.settled(model, updates)
 
-    def fit(self, ranks: Ranks, ridge: float, updates: int) -> Model:
-        start = (
-            with_factors(self.offsets, self.known, self.entries, ranks, self.rng)
-            if ranks and self.known.nnz
-            else self.offsets
-        )
-        return self.with_ridge(start, ridge, updates)
+    def start(self, ranks: Ranks) -> Model:
+        if not (ranks and self.known.nnz):
+            return self.offsets
+        return with_factors(self.offsets, self.known, self.entries, ranks, self.rng)
 
 
 class _Fold:
@@ -120,12 +119,14 @@ class _Search:
         ])  # fmt: skip
 
     def judged(self, models: list[Model]) -> _Trial:
-        misses = self.misses(models) / self.scales
+        misses = np.clip(self.misses(models) / self.scales, -FARTHEST, FARTHEST)
         return _Trial(models, _root_mean_square(misses * _temper(misses)))
 
     def trial(self, ranks: Ranks, ridge: float) -> _Trial:
         self.describe(f"trying rank {ranks}")
-        return self.judged([fold.fitter.fit(ranks, ridge, TRIAL_UPDATES) for fold in self.folds])
+        return self.judged(
+            [fold.fitter.with_ridge(fold.fitter.start(ranks), ridge, TRIAL_UPDATES) for fold in self.folds]
+        )
 
     def _single_ranks(self) -> Iterator[int]:
         most = min(
@@ -171,10 +172,10 @@ class _Search:
         return _Trial(best.winner, best.score)
 
     def neighbour_weights(self, models: list[Model]) -> tuple[Array, list[Array] | None]:
-        if not (models[0].ranks and neighbours.apply_to(self.known)):
+        if not neighbours.apply_to(self.known, models[0].ranks):
             return np.zeros(2), None
         pulls = [fold.pulls(model) for fold, model in zip(self.folds, models, strict=True)]
-        misses = self.misses(models) / self.scales
+        misses = np.clip(self.misses(models) / self.scales, -FARTHEST, FARTHEST)
         temper = _temper(misses)
         weights = neighbours.fitted_weights(np.vstack(pulls) * temper[:, None], misses * temper)
         return weights, [each @ weights for each in pulls]
@@ -201,4 +202,10 @@ def choose(
     )
     ours, theirs = (_root_mean_square(each / search.scales) for each in (misses, baseline))
     errors = _root_mean_square(misses), _root_mean_square(baseline), ours / theirs if theirs else 1.0
-    return Choice(best.models[0].ranks, best.models[0].ridge, weights, *errors)
+    return Choice(
+        best.models[0].ranks,
+        best.models[0].ridge,
+        weights,
+        *errors,
+        best.models[0] if len(best.models[0].ranks) > 1 else None,
+    )

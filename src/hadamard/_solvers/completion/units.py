@@ -20,6 +20,10 @@ WELL_MEASURED = 5
 SURELY_CONSTANT, CONSTANT_SHARE = 12, 0.25
 # An extreme that this share of the entries takes is a bound, as 0 is for counts and 5 for stars.
 AT_BOUND = 0.02
+# Centres and scales are of values held within this many times the range of the middle nine tenths, beyond it.
+TAIL, FENCE, FEWEST_FENCED = 0.05, 3.0, 8
+SIGN_KEPT = 1e-3  # of the known value that is nearest to zero
+FARTHEST = 15.0  # in scales. A value beyond this says no more than one at it.
 
 
 class Units(NamedTuple):
@@ -32,7 +36,9 @@ class Units(NamedTuple):
         """Without the constant columns, which say nothing about a row."""
         centres, scales = self.centres[known.indices], self.scales[known.indices]
         divisors = np.where(scales > 0, scales, 1)
-        return subset(known, scales > 0, known.data / divisors - centres / divisors)
+        with np.errstate(over="ignore"):
+            standard = np.clip(known.data / divisors - centres / divisors, -FARTHEST, FARTHEST)
+        return subset(known, scales > 0, standard)
 
     def restored(self, standard: Array, columns: Array) -> Array:
         return np.clip(
@@ -40,6 +46,18 @@ class Units(NamedTuple):
             self.lowest[columns],
             self.highest[columns],
         )
+
+
+def _fenced(groups: Array, values: Array, counts: Array) -> Array:
+    """So that a few stray values cannot set a group's centre and scale."""
+    if not len(values):
+        return values
+    ordered, ends = values[np.lexsort((values, groups))], np.cumsum(counts)
+    tails = np.where(counts >= FEWEST_FENCED, np.ceil(TAIL * counts), 0).astype(int)
+    low, high = (ordered.take(places, mode="clip") for places in (ends - counts + tails, ends - 1 - tails))
+    with np.errstate(over="ignore"):
+        reach = np.where(high > low, FENCE * (high - low), np.inf)
+        return np.clip(values, (low - reach)[groups], (high + reach)[groups])
 
 
 class _Summary:
@@ -50,8 +68,9 @@ class _Summary:
         self.least, self.most = np.full(count, np.inf), np.full(count, -np.inf)
         np.minimum.at(self.least, groups, values)
         np.maximum.at(self.most, groups, values)
-        size = np.where(self.counts > 0, np.maximum(-self.least, self.most), 0)
-        shrunk, varies = values / np.where(size > 0, size, 1)[groups], self.least < self.most
+        fenced, size = _fenced(groups, values, self.counts), np.zeros(count)
+        np.maximum.at(size, groups, np.abs(fenced))
+        shrunk, varies = fenced / np.where(size > 0, size, 1)[groups], self.least < self.most
         means = np.bincount(groups, shrunk, count) / np.maximum(self.counts, 1)
         squares = np.bincount(groups, (shrunk - means[groups]) ** 2, count) / np.maximum(self.counts - 1, 1)
         self.means = np.where(varies | (self.counts == 0), means * size, self.most)
@@ -81,7 +100,7 @@ def _own_scales(columns: _Summary) -> Array | None:
     if spread < OWN_SPREAD**2 and not np.any(np.abs(logarithms[well] - usual) > np.log(OWN_RATIO)):
         return None
     # A deviation from few entries is drawn towards the usual one, unless it is too far off for chance.
-    spread = np.maximum(max(spread, OWN_SPREAD**2), (logarithms - usual) ** 2 / 4)
+    spread = np.maximum(max(float(spread), OWN_SPREAD**2), (logarithms - usual) ** 2 / 4)
     scales = np.exp(usual + (logarithms - usual) * spread / (spread + doubts))
     return np.where(varying, scales, np.minimum(np.exp(usual), np.abs(columns.means)))
 
@@ -93,6 +112,7 @@ def units_of(known: sp.csr_array) -> Units:
         columns.counts >= max(2, min(SURELY_CONSTANT, CONSTANT_SHARE * m))
     )
     scales = _own_scales(columns)
+    shares_unit = scales is None
     if scales is None:
         free = ~constant[known.indices] | constant[known.indices].all()
         whole = _Summary(np.zeros(free.sum(), np.intp), values[free], 1)
@@ -104,6 +124,16 @@ def units_of(known: sp.csr_array) -> Units:
             np.where(columns.counts > 0, columns.means, np.median(columns.means[columns.counts > 0])),
             columns.bounds,
         )
+    # A fill keeps the sign that all known values share: the column's, if it has enough or its own unit.
+    alone = columns.counts >= (WELL_MEASURED if shares_unit else 1)
+    least, most = (
+        np.where(alone, columns.least, values.min(initial=np.inf)),
+        np.where(alone, columns.most, values.max(initial=-np.inf)),
+    )
+    bounds = [
+        np.where((least >= 0) & (least < np.inf), np.maximum(bounds[0], SIGN_KEPT * least), bounds[0]),
+        np.where((most <= 0) & (most > -np.inf), np.minimum(bounds[1], SIGN_KEPT * most), bounds[1]),
+    ]
     return Units(
         np.where(constant, columns.means, centres),
         np.where(constant, 0, scales),

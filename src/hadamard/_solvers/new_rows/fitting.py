@@ -71,6 +71,8 @@ def fit_rows(
     if objective.is_quadratic:
         rows = _by_solves(X, W, H, scale, ridge, fit_error)
     else:
+        needed = objective.X.bytes_needed() + objective.bytes_needed(H.ranks)
+        require_memory(needed, f"fitting new rows at rank {H.ranks}", "take fewer rows at a time")
         rule = objective.row_rule()
         rows = updated_rows(rule, objective.X.oriented(0), H, rule.summary(H, threads), ridge, threads).values
     unit = X.norm.per_factor(len(H.ranks))

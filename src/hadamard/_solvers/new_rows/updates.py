@@ -16,6 +16,7 @@ def updated_rows(
 ) -> Side:
     ahead = solved = H.like(np.ones((X.shape[0], sum(H.ranks)), H.dtype))
     for done in range(count):
-        settings = Sweep(ridge, BETA if done > 1 else 0.0)
+        # The first update has no ridge, so that the scale of the start is forgotten.
+        settings = Sweep(ridge if done else 0.0, BETA if done > 1 else 0.0)
         solved, ahead, _, _ = rule.half_sweep(X, ahead, solved, H, summary, settings, n_threads)
     return solved

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hadamard._core.side import Side
+from hadamard._factors.grid import Grid
 from hadamard._objectives.base import Step
 from hadamard._objectives.squares import Squares
 from hadamard._solvers.auto.descents import Walker
 from hadamard._solvers.problem import Budget
-from hadamard._solvers.rounding.grid import Grid, Rounder
+from hadamard._solvers.rounding.rounder import Rounder
 from hadamard._solvers.starts.choice import is_an_svd
 
 # For unit X, the best ridge is most often near these.
@@ -24,7 +25,8 @@ RIDGE_STEP = 2.0
 MOST_RIDGES, MOST_PASSES = 5, 6
 REFIT_SHARE = 0.22  # of the allowance, for each ridge
 MOST_REFIT_STEPS = 150
-LEAST_RIDGE = 1e-9  # keeps the row solves regular
+# Keeps the row solves regular in float32. At 1e-9, a kernel beyond its numerical rank lost all digits.
+LEAST_RIDGE = 1e-6
 
 
 class Rounded(NamedTuple):
@@ -52,13 +54,13 @@ class _Trials:
         self.trial_work = self.steps * objective.step_work(self.ranks) + (1.5 + count) * self.pass_work
 
     def can_afford(self, seconds: float) -> bool:
-        return self.budget.work + seconds <= self.limit and self.budget.seconds < self.budget.max_time
+        return self.budget.work + seconds <= self.limit and self.budget.has_time_for(seconds)
 
     def refitted(self, at: Step, ridge: float) -> Step:
         step = Walker(self.objective, ridge, self.budget).best_steps(at._replace(loss=math.inf))
         for _ in range(self.steps):
             at = step(ridge)
-            if self.budget.seconds > self.budget.max_time:
+            if not self.budget.has_time_for((1.5 + len(self.ranks)) * self.pass_work):
                 break
         return at
 
@@ -73,7 +75,7 @@ class _Trials:
     def along_ridges(self, start: Step) -> Iterator[tuple[float, Rounder]]:
         """Upwards while that helps, or else downwards."""
         if is_an_svd(self.ranks):  # whose terms do not cancel
-            yield self.rounded(start, max(self.least, LEAST_RIDGE))
+            yield self.rounded(start, self.least)
             return
         first = USUAL_RIDGE[self.bits] / (RIDGE_STEP if self.can_afford(3 * self.trial_work) else 1)
         ridge, at, change, lowest = max(first, self.least), start, RIDGE_STEP, math.inf
@@ -93,9 +95,11 @@ class _Trials:
 def roundings(
     objective: Squares, W: Side, H: Side, bits: int, least_ridge: float, allowance: float, budget: Budget
 ) -> Iterator[Rounded]:
-    """Ever better roundings of a fit of unit X, within `allowance` nominal seconds. There is at least one."""
-    start = objective.evaluate(W, H)
+    """Ever better roundings of a fit of unit X, within `allowance` nominal seconds."""
+    start, least_ridge = objective.evaluate(W, H), max(least_ridge, LEAST_RIDGE)
     trials, lowest, best = _Trials(objective, start, bits, least_ridge, allowance, budget), math.inf, None
+    if not budget.has_time_for((1.5 + len(W.ranks)) * trials.pass_work):
+        return
     for loss, rounder in trials.along_ridges(start):
         if best is None or loss < lowest:
             lowest, best = loss, rounder

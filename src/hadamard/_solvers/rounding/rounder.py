@@ -1,7 +1,5 @@
 """Rounds a fit a factor at a time, while those not yet rounded make up for it."""
 
-import dataclasses
-
 import numpy as np
 import scipy.fft
 import scipy.linalg
@@ -10,42 +8,9 @@ from hadamard._core import kernels
 from hadamard._core.matrix import Matrix
 from hadamard._core.side import Side
 from hadamard._factors import algebra
+from hadamard._factors.grid import Grid, steps_for
 from hadamard._objectives.squares import Squares
 from hadamard._support.types import Array
-
-
-@dataclasses.dataclass
-class Grid:
-    """Stands for `side` with each row of one factor times its scale. A rounded factor is integers x steps."""
-
-    side: Side
-    row_scales: Array
-    steps: Array
-
-    def scaled(self, which: int = 0) -> Side:
-        side = self.side.like(self.side.values.copy())
-        side.factors[which][:] *= self.row_scales[:, None]
-        return side
-
-    def integers(self) -> Array:
-        return np.rint(self.side.values / self.steps).astype(np.int16)
-
-    def exact(self) -> Side:
-        """In float64, with none of float32's rounding."""
-        return Grid(
-            self.side.like(self.integers() * self.steps.astype(float)), self.row_scales, self.steps
-        ).scaled()
-
-
-def _steps_for(factor: Array, top: int) -> Array:
-    """In proportion to the columns' ranges in rows of unit length. Each has only the bits of a bfloat16."""
-    squares = algebra.row_norms_squared(factor) + 1e-30
-    # A fourth moment, so that a column with a few large entries is not clipped. Long rows count for more.
-    sizes = (
-        np.average(np.square(np.square(factor) / squares[:, None]), axis=0, weights=np.sqrt(squares)) ** 0.25
-    )
-    steps = (np.maximum(sizes, 1e-4) * (1.6 / top)).astype(np.float32)
-    return (steps.view(np.uint32) & 0xFFFF0000).view(np.float32)
 
 
 def _mixing(rank: int) -> Array:
@@ -91,7 +56,7 @@ class Rounder:
         grid, (rows, other, gram) = self.grids[axis], self._problem(axis, which)
         steps = grid.steps[grid.side.columns[which]]
         if not again:
-            steps[:] = _steps_for(grid.side.factors[which], self.top)
+            steps[:] = steps_for(grid.side.factors[which], self.top)
         grid.side, grid.row_scales = kernels.round_factor(
             rows,
             grid.side,

@@ -1,0 +1,124 @@
+"""HadamardTopics among scikit-learn's tools."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+import samples
+import scipy.sparse as sp
+import twins
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from hadamard import HadamardTopics
+
+X = sp.csr_array(samples.documents(900, 200))
+
+
+@pytest.fixture(scope="module")
+def topics():
+    return HadamardTopics(svd_rank=8).fit(X[:600])
+
+
+@parametrize_with_checks([HadamardTopics(), HadamardTopics(rank=(1, 1), n_components=1, effort="quick")])
+def test_conventions(estimator, check):
+    check(estimator)
+
+
+def test_topics_are_the_heaviest_columns_of_h(topics):
+    fit = topics.decomposition_
+    W, H = (twins.expand(twins.Side.join(side)) for side in zip(*fit.factors, strict=True))
+    shares = W.sum(axis=0) * H.sum(axis=0) / fit.to_array().sum()
+    kept = np.argsort(-shares)[: topics.n_components_]
+    np.testing.assert_allclose(topics.topic_share_, shares[kept])
+    assert topics.topic_share_[:-1].sum() < 0.9 <= topics.topic_share_.sum()
+    np.testing.assert_allclose(topics.components_, (H / H.sum(axis=0))[:, kept].T)
+    mixtures = (W * H.sum(axis=0))[:, kept]
+    np.testing.assert_allclose(
+        topics.transform(X[:600]), mixtures / mixtures.sum(axis=1, keepdims=True), atol=0.03
+    )
+
+
+def test_top_words(topics):
+    words = [f"w{k}" for k in range(200)]
+    expected = [[words[k] for k in np.argsort(-topic)[:4]] for topic in topics.components_]
+    assert topics.top_words(words, n=4) == expected
+    assert topics.top_words({word: k for k, word in reversed(list(enumerate(words)))}, 4) == expected
+    with pytest.raises(ValueError, match="199 words"):
+        topics.top_words(words[1:])
+
+
+def test_perplexity_and_score(topics):
+    new = X[600:].toarray()
+    expected = twins.perplexity(new, topics.decomposition_.transform(new).to_array())
+    assert topics.perplexity(new) == pytest.approx(expected, rel=1e-4)
+    assert topics.score(new) == pytest.approx(-new.sum() * np.log(expected), rel=1e-4)
+
+
+def test_an_empty_document_and_an_unseen_word():
+    counts = X[:200].toarray()
+    counts[:, 5] = 0
+    for model in HadamardTopics(8).fit(counts), HadamardTopics(8).partial_fit(counts):
+        np.testing.assert_allclose(model.transform(np.zeros((2, 200))).sum(axis=1), 1)
+        assert 200 < model.perplexity(np.eye(1, 200, 5)) < 1e7
+
+
+def streamed(counts, batch, svd_rank):
+    model = HadamardTopics(svd_rank)
+    for top in [*range(0, counts.shape[0], batch)] * 3:
+        model = pickle.loads(pickle.dumps(model.partial_fit(counts[top : top + batch])))
+    return model
+
+
+def test_three_passes_of_batches_come_near_one_fit():
+    ratios = []
+    for seed in range(5):  # either may end in a local minimum
+        counts = sp.csr_array(samples.documents(900, 200, seed=seed))
+        model = streamed(counts[:600], 100, 8)
+        whole = HadamardTopics(rank=model.rank_).fit(counts[:600])
+        ratios.append(model.perplexity(counts[600:]) / whole.perplexity(counts[600:]))
+    assert np.median(ratios) < 1.03
+
+
+def test_a_stream_of_news_comes_near_one_fit(reference):
+    counts = sp.load_npz(reference("data/ap.npz")).tocsr()
+    ours, whole = streamed(counts[:2000], 250, 32), HadamardTopics().fit(counts[:2000])
+    assert ours.perplexity(counts[2000:]) < 1.03 * whole.perplexity(counts[2000:])
+
+
+def test_a_stream_goes_on_from_a_fit_in_bounded_memory(topics):
+    model, sizes = pickle.loads(pickle.dumps(topics)), []
+    for _ in range(6):
+        sizes.append(len(pickle.dumps(model.partial_fit(X[600:]))))
+    assert max(sizes) < 1.01 * sizes[0]
+    assert model.perplexity(X[600:]) < topics.perplexity(X[600:])
+    assert model.perplexity(X[:600]) < 1.1 * topics.perplexity(X[:600])
+
+
+def test_no_array_of_documents_by_all_topics_is_formed():
+    counts = sp.vstack([X] * 10, "csr")
+    tracemalloc.start()
+    model = HadamardTopics(rank=(8, 8, 8, 8), n_components=5, max_iter=3)
+    assert model.fit_transform(counts).shape == (9000, 5)
+    assert model.perplexity(counts) > 1
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 9000 * 4096 * 4 / 2
+
+
+def test_after_a_vectorizer_in_a_grid_search():
+    texts = [
+        " ".join(f"w{k}" for k in np.repeat(np.arange(200), row.astype(int))) for row in X[:200].toarray()
+    ]
+    pipeline = make_pipeline(CountVectorizer(), HadamardTopics(effort="quick"))
+    search = GridSearchCV(pipeline, {"hadamardtopics__svd_rank": [1, 8]}, cv=2).fit(texts)
+    assert search.best_params_ == {"hadamardtopics__svd_rank": 8}
+    np.testing.assert_allclose(search.transform(texts[:3]).sum(axis=1), 1)
+
+
+def test_too_many_topics():
+    with pytest.raises(ValueError, match=r"10 topics were asked for, but a model of rank \(3, 3\) has 9"):
+        HadamardTopics(rank=3, n_components=10, max_iter=1).fit(X)

@@ -1,0 +1,134 @@
+"""hadamard recommend, hadamard topics, and resuming what was asked for."""
+
+import csv
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import samples
+import scipy.io
+import scipy.sparse as sp
+import twins
+
+import hadamard
+from hadamard._cli.main import main
+from hadamard._solvers.als import Sweeper
+
+LIKES = samples.feedback(120, 60)[0]
+COUNTS = samples.documents(100, 40)
+
+
+@pytest.fixture
+def plays(run):
+    entries = LIKES.tocoo()
+    lines = [
+        f"user {i:03},{'=' if j == 7 else 'é'}{j:02},{1 + i * j % 50}"
+        for i, j in zip(entries.row, entries.col, strict=True)
+    ]
+    Path("plays.csv").write_text("\n".join(["who,song,plays", *lines, lines[0]]), "utf-8")
+
+
+@pytest.fixture
+def interrupt_at(monkeypatch):
+    previous, sweep = signal.signal(signal.SIGINT, signal.default_int_handler), Sweeper.sweep
+
+    def arm(count):
+        left = iter(range(count, -(10**6), -1))
+        monkeypatch.setattr(
+            Sweeper,
+            "sweep",
+            lambda *given: sweep(*given) if next(left) else signal.raise_signal(signal.SIGINT),
+        )
+
+    yield arm
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("plays")
+def test_recommend_by_label(run):
+    assert "for recommending the most popular items" in run("recommend plays.csv -k 6 -o model.npz")
+    assert run("info model.npz --json")["holdout_ndcg"] == hadamard.load("model.npz").holdout_ndcg_
+    run("recommend model.npz --all --top 3 -o top.csv")
+    header, *rows = csv.reader(Path("top.csv").read_text("utf-8-sig").splitlines())
+    assert (header, len(rows)) == (["user", "place", "item", "score"], 360)
+    assert not any(LIKES[int(user[-3:]), int(item[-2:])] or item.startswith("=") for user, _, item, _ in rows)
+    asked = run(["recommend", "model.npz", "--users", "user 005", "user 002", "--top", "3", "--json"])
+    expected = [(user, item.lstrip("'")) for user, _, item, _ in rows[15:18] + rows[6:9]]
+    assert [(each["user"], each["item"]) for each in asked["recommendations"]] == expected
+    assert "there is no user 'ann'" in run("recommend model.npz --users ann", 1)
+    assert "is for fitting" in run("recommend model.npz --all --bits 8", 2)
+    assert "--users or --all" in run("recommend model.npz", 2)
+
+
+def test_recommend_with_numeric_ids(run):
+    np.savetxt("clicks.tsv", np.argwhere(LIKES.toarray()) * 10 + 1000, "%d", "\t")
+    found = run("recommend clicks.tsv -k 6 --bits 8 --users 1020 --top 4 --json")["recommendations"]
+    assert [LIKES[2, (int(each["item"]) - 1000) // 10] for each in found] == [0] * 4
+
+
+@pytest.mark.usefixtures("plays")
+def test_ctrl_c_keeps_the_recommender(run, interrupt_at):
+    interrupt_at(5)
+    assert "saved the best model so far" in run("recommend plays.csv -k 6 -o model.npz", 130)
+    assert len(run("recommend model.npz --all --json")["recommendations"]) == 1200
+
+
+def test_topics(run):
+    words = [f"wörd${k}$" for k in range(40)]
+    scipy.io.mmwrite("counts.mtx", sp.coo_array(COUNTS))
+    Path("words.txt").write_bytes("\r\n".join([*words, ""]).encode("utf-8-sig"))
+    found = run(
+        "topics counts.mtx --words words.txt -k 6 --topics 5 --top 4 --json -o fit.npz --plot topics.png"
+    )
+    expected = hadamard.HadamardTopics(6, n_components=5).fit(COUNTS)
+    assert [topic["words"] for topic in found["topics"]] == expected.top_words(words, 4)
+    np.testing.assert_allclose([topic["share"] for topic in found["topics"]], expected.topic_share_)
+    assert " ".join(found["topics"][0]["words"]) in run("topics fit.npz --top 4")
+    Path("table.csv").write_text(
+        "\n".join(",".join(map(str, [word, *row])) for word, row in zip(words, COUNTS.T, strict=True)),
+        "utf-8",
+    )
+    assert run("topics table.csv --transpose -k 6 --topics 5 --top 4 --json")["topics"] == found["topics"]
+    assert "pass --transpose" in run("topics table.csv --words words.txt", 1)
+
+
+def test_verbose_tells_the_stages(run, capsys):
+    np.save("counts.npy", COUNTS)
+    line = "fit counts.npy -k 6 --loss poisson --verbose -o fit.npz --plot fit.png"
+    assert main(line.split()) == 0
+    fit = hadamard.load("fit.npz")
+    assert (fit.loss, capsys.readouterr().err.splitlines()) == ("poisson", list(map(str, fit.history.stages)))
+
+
+class TestResuming:
+    @pytest.fixture(autouse=True)
+    def files(self, run):
+        np.save("counts.npy", COUNTS)
+        np.save("weights.npy", np.arange(1, 41))
+
+    def test_the_flags_of_an_interrupted_fit(self, run, interrupt_at):
+        interrupt_at(4)
+        run("fit counts.npy --rank 3 --bits 6 --ridge 0.01 --weights weights.npy -o part.npz", 130)
+        run("fit counts.npy --resume part.npz --max-iter 20 -o fit.npz")
+        fit = hadamard.load("fit.npz")
+        assert (fit.bits, fit.ridge) == (6, 0.01)
+        assert fit.relative_error == pytest.approx(twins.relative_error(COUNTS, fit, np.arange(1, 41)))
+        Path("weights.npy").unlink()
+        assert "pass --weights" in run("fit counts.npy --resume part.npz -o other.npz", 1)
+
+    def test_the_loss(self, run):
+        run("fit counts.npy --rank 3 --loss poisson --max-iter 3 -o fit.npz")
+        run("fit counts.npy --resume fit.npz -o fit.npz")
+        assert hadamard.load("fit.npz").loss == "poisson"
+        assert "goes on with that" in run("fit counts.npy --resume fit.npz --loss squared -o fit.npz", 2)
+
+    @pytest.mark.parametrize("steps", [0, 1, 12])
+    def test_svd_rank_still_chooses_its_split(self, run, steps):
+        np.save("product.npy", samples.exact_of(60, 50, (3, 3, 3), signed=True))
+        run(f"fit product.npy --svd-rank 9 --max-iter {steps} -o fit.npz")
+        run("fit product.npy --resume fit.npz -o fit.npz")
+        assert (
+            hadamard.load("fit.npz").relative_error
+            <= hadamard.decompose(np.load("product.npy"), svd_rank=9).relative_error
+        )
