@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import samples
+import scipy.io
+import scipy.sparse as sp
 import zarr
 from PIL import Image
 
@@ -42,6 +44,15 @@ def test_commands(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Image.fromarray(samples.photograph()[::3, ::3].astype(np.uint8)).save("photo.png")
     np.savetxt("table.csv", samples.exact(30, 20, 2), delimiter=",")
+    np.savetxt("weights.csv", 1 + samples.noise(30, 20) ** 2, delimiter=",")
+    counts = sp.coo_array(samples.counts(40, 30))
+    scipy.io.mmwrite("counts.mtx", counts)
+    Path("vocabulary.txt").write_text("".join(f"word{k}\n" for k in range(30)))
+    users = ["ann", "bob", *(f"user{k}" for k in range(38))]
+    plays = (
+        f"{users[i]},song{j},{n:g}\n" for i, j, n in zip(counts.row, counts.col, counts.data, strict=True)
+    )
+    Path("plays.csv").write_text("user,song,plays\n" + "".join(plays))
     zarr.save_array("big.zarr", samples.exact(40, 30, 1))
     for command in commands(page):
         assert main(shlex.split(command, comments=True)[1:]) == 0, command

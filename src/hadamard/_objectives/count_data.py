@@ -8,8 +8,9 @@ from hadamard._objectives.base import Holding
 from hadamard._storage.base import Storage
 from hadamard._storage.dense import Dense
 from hadamard._storage.local import Local
-from hadamard._storage.sparse import Sparse, with_values
+from hadamard._storage.sparse import Sparse, subset, with_values
 from hadamard._storage.survey import position_of
+from hadamard._support.blocks import row_blocks
 from hadamard._support.types import Array
 
 # Where X has no zeros and its values are not integers, an entry counts as so many on average.
@@ -71,14 +72,15 @@ def thinned(holding: Holding, one: float, chosen: bool, band: Local, first_row: 
     """
     assert isinstance(band, Sparse)
     rng, unit = holding.rng(first_row), one / band.scale
-    left_over, whole = np.modf(band.data.data.astype(float) / unit + 1e-9)
-    held = rng.binomial(whole.astype(np.int64), holding.fraction).astype(float)
-    left_over[left_over < 1e-6] = 0
-    if left_over.any():
-        held += left_over * (rng.random(len(held)) < holding.fraction)
-    values = held / holding.fraction if chosen else (whole + left_over - held) / (1 - holding.fraction)
-    data = with_values(band.data, (unit * values).astype(band.dtype))
-    if not band.is_weighted:
-        data = data.copy()
-        data.eliminate_zeros()
+    band.copies.clear()  # the part's own take their place
+    values = np.empty(band.n_entries, band.dtype)
+    for block in row_blocks((band.n_entries, 8)):  # for as many temporaries
+        left_over, whole = np.modf(band.data.data[block].astype(float) / unit + 1e-9)
+        held = rng.binomial(whole.astype(np.int64), holding.fraction).astype(float)
+        left_over[left_over < 1e-6] = 0
+        if left_over.any():
+            held += left_over * (rng.random(len(held)) < holding.fraction)
+        part = held / holding.fraction if chosen else (whole + left_over - held) / (1 - holding.fraction)
+        values[block] = unit * part
+    data = with_values(band.data, values) if band.is_weighted else subset(band.data, values != 0, values)
     return band.recast(Sparse, data, band.weights)

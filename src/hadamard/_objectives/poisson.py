@@ -201,7 +201,10 @@ class Poisson(Objective):
         """Copies of the factors, and the moment tensor with each thread's tiles of its two halves."""
         tensor = 0 if self.X.is_weighted else math.prod(map(float, ranks))
         tiles = 150 * self.X.n_threads * math.prod(map(float, ranks[len(ranks) // 2 :])) * bool(tensor)
-        return 8 * (10 * sum(self.X.shape) * sum(ranks) + (5 + 2 * self.X.n_threads) * tensor + tiles)
+        training = 12 * self.X.n_entries * (self.X.is_local and not self.X.has_gaps)  # which gaps have anyway
+        return training + 8 * (
+            10 * sum(self.X.shape) * sum(ranks) + (5 + 2 * self.X.n_threads) * tensor + tiles
+        )
 
     def sweep_work(self, ranks: Ranks, repeats: int = 1) -> float:
         X, per_row = self.X, 60 + 4 * sum(ranks)

@@ -20,7 +20,10 @@ OBSERVED = Weights(np.ones(1))  # the stored entries are all that is known
 
 def subset(known: sp.csr_array, keep: Array, values: Array | None = None) -> sp.csr_array:
     """Some of the stored entries, perhaps with other values."""
-    indptr = np.concatenate([[0], np.cumsum(keep)])[known.indptr].astype(known.indptr.dtype)
+    before = np.zeros(len(keep) + 1, known.indptr.dtype)
+    before[1:] = keep
+    indptr = np.cumsum(before, out=before)[known.indptr]
+    del before
     return sp.csr_array(
         ((known.data if values is None else values)[keep], known.indices[keep], indptr), known.shape
     )
@@ -98,6 +101,7 @@ class Sparse(Local):
         return self.recast(Sparse, self.data[rows], weights_at(self.weights, entries))
 
     def part(self, choose: Chooser, chosen: bool) -> "Sparse":
+        self.copies.clear()  # the part's own take their place
         keep = choose(self.n_entries) == chosen
         return self.recast(Sparse, subset(self.data, keep), weights_at(self.weights, keep))
 

@@ -14,6 +14,7 @@ from hadamard._support.extras import is_instance, require
 from hadamard._support.types import Array
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
+_BETWEEN_LEVELS = " | "
 _INTERVAL = re.compile(r"([(\[])(.+), (.+)([)\]])")
 
 
@@ -42,6 +43,12 @@ def _meaning(plain: Any) -> Hashable:
     return text
 
 
+def _dtype(index: Any) -> str:
+    if index.nlevels > 1:
+        return _BETWEEN_LEVELS.join(map(_dtype, index.levels))
+    return "date" if index.inferred_type == "date" else str(index.dtype)
+
+
 class Labels(NamedTuple):
     values: Sequence[Any]  # a pandas Index, until it is saved
     names: Sequence[Any] = (None,)
@@ -53,10 +60,7 @@ class Labels(NamedTuple):
             return Labels(range(len(X)), dtype="int64"), Labels(X.columns)
         if not is_instance(X, "pandas", "DataFrame"):
             return None
-        rows, columns = (
-            Labels(index, list(index.names), "date" if index.inferred_type == "date" else str(index.dtype))
-            for index in (X.index, X.columns)
-        )
+        rows, columns = (Labels(index, list(index.names), _dtype(index)) for index in (X.index, X.columns))
         return rows, columns
 
     def to_json(self) -> list[Any]:
@@ -72,7 +76,14 @@ class Labels(NamedTuple):
         if isinstance(self.values, pandas.Index):
             return self.values
         if len(self.names) > 1:
-            return pandas.MultiIndex.from_tuples(self.values, names=self.names)
+            dtypes = self.dtype.split(_BETWEEN_LEVELS)
+            if len(dtypes) == 1:  # the levels' types were not saved
+                return pandas.MultiIndex.from_tuples(self.values, names=self.names)
+            levels = [
+                Labels([label[k] for label in self.values], dtype=dtype).to_pandas()
+                for k, dtype in enumerate(dtypes)
+            ]
+            return pandas.MultiIndex.from_arrays(levels, names=self.names)
         values, name = list(self.values), self.names[0]
         with suppress(TypeError, ValueError):  # a kind that cannot be made from its text stays text
             if self.dtype == "date":

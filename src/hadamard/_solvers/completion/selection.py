@@ -148,7 +148,8 @@ class _Search:
         size = sum(best.winner[0].ranks)
         modulated = [(size, 3)] if self.known.nnz * size**2 / 2 < DEAR_UPDATE else []
         pairs = sorted({(max(2, math.ceil((share * size) ** 0.5)),) * 2 for share in (0.6, 1)})
-        best.patience = math.inf
+        # More factors can fail badly, so they must win by the standard error of a root mean square.
+        best.patience, best.margin = math.inf, max(WORTHWHILE, 1 / math.sqrt(2 * len(self.scales)))
         for splits in [*pairs, *modulated], [(math.ceil(size ** (1 / 3)) + 1,) * 3]:
             trials = (self.trial(ranks, ridge) for ranks in splits if max(ranks) <= min(self.known.shape))
             if size < 2 or best.score < EXACT or not best.run(trials):
