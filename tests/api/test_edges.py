@@ -48,6 +48,18 @@ def test_a_rounded_fit_is_never_worse_than_zero():
     assert hadamard.decompose(gappy, 3, init=wild, missing="nan", bits=4, max_time=0).relative_error <= 1
 
 
+def test_a_ctrl_c_that_lands_in_a_finaliser_is_not_lost():
+    class Doomed:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    with pytest.raises(hadamard.Interrupted) as stop:
+        hadamard.decompose(
+            table(), 2, tol=0, max_iter=20, callback=lambda at: at.n_iter == 3 and not Doomed()
+        )
+    assert stop.value.fit.n_iter == 3
+
+
 class TestTime:
     def test_with_no_time_left_each_number_is_rounded_by_itself(self, monkeypatch):
         ticks = itertools.count(time.perf_counter(), 0.01)

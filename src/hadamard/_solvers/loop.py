@@ -12,6 +12,7 @@ from hadamard._objectives.base import Objective, Step
 from hadamard._solvers.history import History, Stage
 from hadamard._solvers.methods import Method
 from hadamard._solvers.problem import Budget, Problem
+from hadamard._support.interrupts import lost_interrupts
 from hadamard._support.progress import progress_bar
 
 
@@ -142,7 +143,10 @@ class Loop:
         if budget.max_iter == 0:
             return "max_iter"
         shape = "{l_bar}{bar}| {elapsed}{postfix}" if budget.is_limited else "{elapsed}{postfix}"
-        with progress_bar(self.progress, total=1 if budget.is_limited else None, bar_format=shape) as bar:
+        with (
+            progress_bar(self.progress, total=1 if budget.is_limited else None, bar_format=shape) as bar,
+            lost_interrupts() as check,
+        ):
             journal.begin(
                 Stage("descent", run.init, run.start.W.ranks, "whole", self.method.name, run.problem.ridge)
             )
@@ -156,6 +160,7 @@ class Loop:
                     bar.update(min(budget.used, 1) - bar.n if budget.is_limited else 1)
                 if self.watcher and self._asks_to_stop(self.watcher, run):
                     return "callback"
+                check()
                 if budget.n_iter >= budget.max_iter:
                     return "max_iter"
                 # The final error takes about as long as an iteration.
