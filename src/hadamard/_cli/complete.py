@@ -1,6 +1,7 @@
 """hadamard complete."""
 
 import dataclasses
+import math
 from argparse import Namespace
 from pathlib import Path
 
@@ -12,16 +13,18 @@ from hadamard._api.load import load_any
 from hadamard._cli import shared
 from hadamard._cli.parser import UsageError
 from hadamard._files import formats
-from hadamard._files.entry_matrix import Listed
+from hadamard._files.grid.entry_matrix import Listed
 from hadamard._files.source import ReadOptions, Source
-from hadamard._files.text import writer
+from hadamard._files.text import filling, writer
 from hadamard._model.completion import Completion
 from hadamard._saved import completions
 from hadamard._saved.archive import WHOLE
 from hadamard._support.atomic import atomic_write
 from hadamard._support.labels import Labels
+from hadamard._support.memory import require_memory
 
 OUTPUTS = [*formats.TABLE_DELIMITERS, ".npy", ".npz"]
+BYTES_AN_ENTRY = 12
 
 
 def _outputs(given: Namespace) -> tuple[Path | None, Path | None]:
@@ -44,6 +47,15 @@ def _outputs(given: Namespace) -> tuple[Path | None, Path | None]:
 
 def _completed(source: Source, given: Namespace) -> Completion:
     X = shared.only_matrix(source, given)
+    if sp.issparse(X) and source.zeros_are_known:
+        if not np.isnan(X.data).any():
+            raise ValueError(
+                f"{given.input} has no gaps to fill: in its format an unstored entry is a known zero"
+            )
+        require_memory(
+            BYTES_AN_ENTRY * math.prod(X.shape), "filling it, with its zeros,", "use a smaller matrix"
+        )
+        X = X.toarray()
     missing = "unstored" if sp.issparse(X) else "nan"
     done = complete_matrix(X, missing, rank=given.rank, ridge=given.ridge, **shared.run_arguments(given))
     rows, columns = source.labels
@@ -60,12 +72,16 @@ def _write(path: Path, done: Completion, source: Source) -> None:
     else:
         delimiter = ";" if (suffix, cells.delimiter) == (".csv", ";") else formats.TABLE_DELIMITERS[suffix]
         with atomic_write(path) as file:
-            writer.write_filled(file, delimiter, cells, ~np.isnan(source.bands[WHOLE]), np.asarray(done))
+            fills = filling.fills_of(cells, ~np.isnan(source.bands[WHOLE]), np.asarray(done))
+            same = filling.patched(cells, fills) if delimiter == cells.delimiter else None
+            file.write(same or filling.rewritten(cells, fills, delimiter))
 
 
-def _pairs(given: Namespace) -> Listed:
+def _pairs(given: Namespace, source: Source) -> Listed:
     """Read with INPUT's flags, but for those that describe INPUT's own lines."""
-    return formats.read_pairs(given.predict, ReadOptions(columns=given.columns, encoding=given.encoding))
+    axes = tuple(source.description.get("entries", ())[:2])
+    options = ReadOptions(columns=given.columns, encoding=given.encoding, axes=axes, pairs_only=True)
+    return formats.read_listed(given.predict, options)
 
 
 def _predict(path: Path, done: Completion, pairs: Listed) -> None:
@@ -90,7 +106,6 @@ def _predict(path: Path, done: Completion, pairs: Listed) -> None:
 
 def complete(given: Namespace) -> None:
     output, predictions = _outputs(given)
-    pairs = _pairs(given) if given.predict else None
     if shared.is_saved_model(given.input):
         done, description = load_any(given.input)
         if not isinstance(done, Completion):
@@ -98,7 +113,9 @@ def complete(given: Namespace) -> None:
         source = Source({}, description)
     else:
         source = shared.read_input(given, missing=True, keep_cells=True)
-        done = _completed(source, given)
+        done = None
+    pairs = _pairs(given, source) if given.predict else None  # before the work, in case they are refused
+    done = _completed(source, given) if done is None else done
     if output:
         _write(output, done, source)
     if predictions and pairs:

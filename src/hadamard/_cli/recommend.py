@@ -80,7 +80,7 @@ def _fitted(given: Namespace) -> tuple[_Model, bool]:
     # Here a table is a list of entries unless the user says otherwise, and events that repeat add up.
     more: dict[str, Any] = {}
     if given.entries is not False and formats.may_list_entries(given.input):
-        more = {"entries": True, "duplicates": given.duplicates or "sum"}
+        more = {"entries": True, "duplicates": given.duplicates or "sum", "axes": ("user", "item")}
     source = shared.read_input(given, **more)
     X = shared.only_matrix(source, given)
     X = canonical_csr(X if sp.issparse(X) else sp.csr_array(np.asarray(X, float)), observations=False)

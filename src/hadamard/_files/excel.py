@@ -1,34 +1,27 @@
-"""Excel workbooks, through openpyxl. A sheet is understood as a text table is."""
+"""Excel workbooks, through openpyxl. A sheet is a grid of typed cells."""
 
-import dataclasses
-import datetime
 import itertools
+import re
 import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
-from hadamard._files import entry_matrix, frames
+from hadamard._files.grid import table
+from hadamard._files.grid.cells import Name, Record, find_decimal, typed
+from hadamard._files.grid.entry_matrix import Listed, listed_in
+from hadamard._files.grid.listing import Listing, refuse_entries
 from hadamard._files.source import ReadOptions, Source
-from hadamard._files.text import tables
-from hadamard._files.text.cells import is_word
-from hadamard._files.text.layout import Outline
-from hadamard._files.text.records import Record
 from hadamard._support.extras import require
 from hadamard._support.memory import require_memory
 
-BYTES_PER_CHARACTER = 6  # of the sheet's XML
+BYTES_PER_CHARACTER = 6  # of the sheet's XML; three times that if openpyxl must hold all of it
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        value = value.date()
-    return "" if value is None else str(value).strip()
-
-
-def _rows(sheet: Any) -> Any:
-    sheet.reset_dimensions()  # the declared ones may be wrong
-    return sheet.iter_rows(values_only=True)
+def _rows(sheet: Any, values_only: bool = True) -> Any:
+    if sheet.parent.read_only:
+        sheet.reset_dimensions()  # the declared ones may be wrong
+    return sheet.iter_rows(values_only=values_only)
 
 
 def _chosen_sheet(book: Any, wanted: str | None) -> Any:
@@ -51,34 +44,75 @@ def _chosen_sheet(book: Any, wanted: str | None) -> Any:
     raise ValueError(f"{problem}; name one with --sheet: {', '.join(sheets)}")
 
 
-def _listed(rows: list[Record], options: ReadOptions) -> Any:
-    cells = [row.cells for row in Outline(rows, options).rows]
-    has_header = all(map(is_word, cells[0])) if options.header is None else options.header
-    frame = require("pandas", "tables", "reading a list of entries").DataFrame(
-        cells[has_header:], columns=cells[0] if has_header else None
+def _check_formulas(sheet: Any, as_written: Any, is_uncalculated: bool) -> None:
+    """Only a spreadsheet program saves a formula's result. Libraries save nothing, or a zero."""
+    rows = zip(_rows(sheet, False), _rows(as_written, False), strict=False)
+    results = [cell for pair in rows for cell, own in zip(*pair, strict=False) if own.data_type == "f"]
+    all_zero = is_uncalculated and all(cell.value == 0 for cell in results)
+    for cell in results:
+        if all_zero or (cell.value is None and cell.data_type == "n"):
+            raise ValueError(
+                f"the formula in {cell.coordinate} has no saved value; open the workbook in a spreadsheet "
+                "program, and save it"
+            )
+
+
+def _spread_merged(sheet: Any, cells: list[list[str]]) -> None:
+    """A merged cell stands for each that it covers. One across columns is a heading, or alone a title."""
+    for merged in sheet.merged_cells.ranges:
+        left, top, right, bottom = merged.bounds
+        cell = cells[top - 1][left - 1]
+        if not cell or (right > left and sum(map(bool, cells[top - 1])) == 1):
+            continue
+        for row in cells[top - 1 : bottom]:
+            row[left - 1 : right] = [Name(cell) if right > left else cell] * (right - left + 1)
+
+
+def _grid(path: Path, options: ReadOptions) -> tuple[list[Record], str]:
+    """And a note of which sheet it is."""
+    load, remedy = (
+        require("openpyxl", "tables", "reading Excel workbooks").load_workbook,
+        "save the sheet as CSV",
     )
-    return frames.listed_in(frame.where(frame != ""), options)
+    with zipfile.ZipFile(path) as archive:
+        size = BYTES_PER_CHARACTER * sum(member.file_size for member in archive.infolist())
+        require_memory(size, "reading it, once it is unpacked,", remedy)
+        # Formulas and merged cells each take a slower reading, so look for them first.
+        marks = re.compile(rb'[<:](f|mergeCell)[ >]|(fullCalcOnLoad)="(?:1|true)')
+        parts = (
+            archive.read(name) for name in archive.namelist() if re.search(r"(sheets/.*|book)\.xml$", name)
+        )
+        found = {b"".join(mark) for part in parts for mark in marks.findall(part)}
+    if is_merged := b"mergeCell" in found:
+        require_memory(3 * size, "reading its merged cells", remedy)
+    with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):  # about styles
+        sheet = _chosen_sheet(load(file, read_only=not is_merged, data_only=True), options.sheet)
+        if b"f" in found:
+            _check_formulas(sheet, load(file, read_only=True)[sheet.title], b"fullCalcOnLoad" in found)
+        cells = [list(map(typed, row)) for row in _rows(sheet)]
+    width = max(map(len, cells), default=0)
+    cells = [row + [""] * (width - len(row)) for row in cells]
+    if is_merged:
+        _spread_merged(sheet, cells)
+    rows = [Record(line, row) for line, row in enumerate(cells, 1)]
+    return rows[options.skip_lines :], f"took the sheet {sheet.title!r}"
+
+
+def read_listed(path: Path, options: ReadOptions) -> Listed:
+    rows, note = _grid(path, options)
+    listing = Listing(rows, options)
+    chosen, rows = listing.chosen_columns(), listing.rows
+    listing.notes.insert(0, note)
+    decimal = options.decimal or find_decimal(
+        ((line, [cells[k] for k in chosen[2:]]) for line, cells in rows), ","
+    )
+    frame = require("pandas", "tables", "reading a list of entries").DataFrame(
+        [row.cells for row in rows], [row.line for row in rows], dtype=object
+    )
+    return listed_in([frame], listing, chosen, decimal)
 
 
 def read_excel(path: Path, options: ReadOptions) -> Source:
-    openpyxl = require("openpyxl", "tables", "reading Excel workbooks")
-    with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    require_memory(BYTES_PER_CHARACTER * size, "reading it, once it is unpacked,", "save the sheet as CSV")
-    with (
-        open(path, "rb") as file,
-        warnings.catch_warnings(action="ignore"),
-    ):  # about styles, which we do not read
-        sheet = _chosen_sheet(openpyxl.load_workbook(file, read_only=True, data_only=True), options.sheet)
-        cells = [list(map(_text, row)) for row in _rows(sheet)]
-    width = max(map(len, cells), default=0)
-    rows = [Record(line, row + [""] * (width - len(row))) for line, row in enumerate(cells, 1)][
-        options.skip_lines :
-    ]
-    if options.entries:
-        return entry_matrix.source_of(_listed(rows, options), options)
-    tables.refuse_entries(rows[:5000], options)
-    # Numbers that the sheet holds as numbers were written above with a point.
-    return tables.source_of(
-        rows, ",", dataclasses.replace(options, decimal="."), [f"took the sheet {sheet.title!r}"]
-    )
+    rows, note = _grid(path, options)
+    refuse_entries(rows, options)
+    return table.source_of(rows, ",", options, [note])

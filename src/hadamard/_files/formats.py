@@ -2,7 +2,12 @@
 
 import errno
 import functools
+import gzip
+import lzma
 import os
+import struct
+import zipfile
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from hadamard._files import excel, frames, h5ad, hdf5, matlab, numpy_arrays, parquet, tenx, zarr_arrays
-from hadamard._files.entry_matrix import Listed
+from hadamard._files import excel, h5ad, hdf5, matlab, numpy_arrays, parquet, tenx, zarr_arrays
+from hadamard._files.grid import entry_matrix
+from hadamard._files.grid.entry_matrix import Listed
 from hadamard._files.pictures import netpbm, pillow, tiff
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.text import content, entries, matrix_market, tables, writer
@@ -33,7 +39,7 @@ READERS: dict[str, Reader] = {
     ".npz": numpy_arrays.read_npz_matrix,
     ".mat": matlab.read_matlab,
     **dict.fromkeys([".xlsx", ".xlsm"], excel.read_excel),
-    **dict.fromkeys([".parquet", ".pq"], parquet.read_parquet),
+    **dict.fromkeys(parquet.SUFFIXES, parquet.read_parquet),
     **dict.fromkeys([".h5", ".hdf5"], hdf5.read_hdf5),
     ".h5ad": h5ad.read_h5ad,
     **dict.fromkeys([*pillow.FORMATS, ".tif", ".tiff"], pillow.read_image),
@@ -41,7 +47,14 @@ READERS: dict[str, Reader] = {
     ".zarr": zarr_arrays.read_zarr,
 }
 CHUNKED_READERS = {".npy": zarr_arrays.read_npy_in_bands, ".zarr": zarr_arrays.read_zarr}
-LISTING_READERS = tables.read_table, excel.read_excel, parquet.read_parquet
+# For each reader of tables, that of the same format as a list of entries.
+LISTING_READERS: dict[Reader, Callable[[Path, ReadOptions], Listed]] = {
+    tables.read_table: entries.read_listed,
+    excel.read_excel: excel.read_listed,
+    parquet.read_parquet: parquet.read_listed,
+}
+# What containers and decoders raise when the bytes are wrong.
+DAMAGE = EOFError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, struct.error, SyntaxError
 TABLE_DELIMITERS = {".csv": ",", ".tsv": "\t"}
 IMAGE_WRITERS: dict[str, Callable[..., list[str]]] = {
     **{suffix: functools.partial(pillow.write_image, kind=kind) for suffix, kind in pillow.FORMATS.items()},
@@ -60,6 +73,8 @@ def _reader(path: Path, in_chunks: bool = False) -> Reader:
     )
     if path.is_dir() and not in_chunks and tenx.is_tenx(path):
         return tenx.read_tenx
+    if path.is_dir() and not in_chunks and not zarr_arrays.is_zarr(path) and parquet.parts_in(path):
+        return parquet.read_parquet
     if suffix in content.COMPRESSIONS and not in_chunks:
         readers, suffix = TEXT_READERS, Path(path.stem).suffix.lower()
     if suffix not in readers:
@@ -76,39 +91,40 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except (ImportError, PermissionError):
         raise
-    except Exception as error:  # each library has its own kinds for a damaged file
-        reason = (
-            str(error)
-            if isinstance(error, ValueError)
-            else f"it is damaged, or not what its name says ({error})"
-        )
+    except Exception as error:
+        if isinstance(error, DAMAGE):
+            reason = f"it is damaged, or not what its name says ({error})"
+        elif isinstance(error, ValueError | OSError):
+            reason = str(error)
+        else:  # which may be our own fault
+            reason = f"reading it failed with {type(error).__name__}: {error}"
         raise ValueError(reason if str(path) in reason else f"{path}: {reason}") from error
-
-
-def read(path: Path, options: ReadOptions, in_chunks: bool = False) -> Source:
-    reader = _reader(path, in_chunks)
-    with _naming(path):
-        if options.entries and reader not in LISTING_READERS:
-            raise ValueError("--entries is for text, Excel and Parquet files")
-        source = reader(path, options)
-        for band in source.bands.values():
-            check_shape(band.shape, "the array")
-    return source
 
 
 def may_list_entries(path: Path) -> bool:
     return _reader(path) in LISTING_READERS
 
 
-def read_pairs(path: Path, options: ReadOptions) -> Listed:
-    """The ids on each line, in the file's order."""
+def read_listed(path: Path, options: ReadOptions) -> Listed:
+    """The entries in the file's order."""
     reader = _reader(path)
     with _naming(path):
-        if reader is parquet.read_parquet:
-            return frames.listed_in(parquet.read_frame(path), options, pairs_only=True)
-        if reader is not tables.read_table:
-            raise ValueError("pairs of ids are read from text and Parquet files")
-        return entries.read_listed(path, options, pairs_only=True)
+        if reader not in LISTING_READERS:
+            raise ValueError("--entries and --predict are for text, Excel and Parquet files")
+        return LISTING_READERS[reader](path, options)
+
+
+def read(path: Path, options: ReadOptions, in_chunks: bool = False) -> Source:
+    reader = _reader(path, in_chunks)
+    with _naming(path):
+        source = (
+            entry_matrix.source_of(read_listed(path, options), options)
+            if options.entries
+            else reader(path, options)
+        )
+        for band in source.bands.values():
+            check_shape(band.shape, "the array")
+    return source
 
 
 def write(

@@ -1,5 +1,6 @@
 """HDF5 files, through h5py: dense datasets, and sparse matrices as 10x, AnnData and h5sparse lay them out."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from hadamard._files.source import ReadOptions, Source, choose_variable
 from hadamard._support.extras import require
 from hadamard._support.memory import require_memory
+from hadamard._support.types import Array
 
 SPARSE_PARTS = "data", "indices", "indptr"
 
@@ -16,12 +18,45 @@ SPARSE_PARTS = "data", "indices", "indptr"
 def values_of(dataset: Any) -> Any:
     purpose = f"the dataset {dataset.name}, with {dataset.size} entries,"
     require_memory(float(dataset.dtype.itemsize + 4) * dataset.size, purpose, "use a smaller matrix")
-    return dataset[()]
+    try:
+        return dataset[()]
+    except OSError:
+        h5py, properties = require("h5py", "hdf5", "reading HDF5"), dataset.id.get_create_plist()
+        for code, *_, name in map(properties.get_filter, range(properties.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise ValueError(
+                    f"{dataset.name} needs the filter {name.decode() or code}, which h5py lacks; "
+                    "set HDF5_PLUGIN_PATH to the plugins of hdf5plugin, or save it with gzip"
+                ) from None
+        raise
+
+
+def _unpacked(dataset: Any, missing: bool) -> Array:
+    """By the CF conventions, which netCDF and xarray follow. Gaps are marked before the values are scaled."""
+    values, attributes = np.asarray(values_of(dataset)), dataset.attrs
+
+    def numbers(*names: str) -> Array:
+        found = [np.ravel(attributes[name]) for name in names if name in attributes]
+        return np.concatenate([each for each in found if each.dtype.kind in "iuf"] or [np.empty(0)])
+
+    gaps = np.isin(values, numbers("_FillValue", "missing_value").astype(values.dtype))
+    low, high = numbers("valid_min", "valid_range"), numbers("valid_max", "valid_range")
+    gaps |= (low.size > 0 and values < low.min()) | (high.size > 0 and values > high.max())
+    if gaps.any() and not missing:
+        raise ValueError(
+            f"{dataset.name} marks {gaps.sum()} entries as missing; pass --missing to treat them as unknown"
+        )
+    if values.dtype.kind == "i" and "true" in str(attributes.get("_Unsigned", "")).lower():
+        values = values.view(values.dtype.str.replace("i", "u"))
+    scale, offset = numbers("scale_factor"), numbers("add_offset")
+    if scale.size or offset.size:
+        values = values * float(scale.prod()) + float(offset.sum())
+    return np.where(gaps, np.nan, values) if gaps.any() else values
 
 
 def _shape(node: Any) -> tuple[int, ...] | None:
-    if hasattr(node, "dtype"):
-        return node.shape if node.dtype.kind in "biufc" else None
+    if hasattr(node, "dtype"):  # a dataset, or a named type
+        return getattr(node, "shape", None) if node.dtype.kind in "biufc" else None
     if not all(part in node for part in SPARSE_PARTS):
         return None
     shape = (
@@ -30,7 +65,22 @@ def _shape(node: Any) -> tuple[int, ...] | None:
     return None if shape is None else tuple(map(int, shape))
 
 
-def _sparse(group: Any, shape: tuple[int, ...]) -> Any:
+def _members(group: Any, prefix: str, seen: set[Any], broken: list[str]) -> Iterator[tuple[str, Any]]:
+    """Links are followed, but each object is met once."""
+    for name in sorted(group, key=lambda name: hasattr(group.get(name, getlink=True), "path")):
+        if (node := group.get(name)) is None:
+            link = group.get(name, getlink=True)
+            broken.append(
+                f"the link {prefix}{name} leads to {getattr(link, 'filename', link.path)}, which is not there"
+            )
+        elif node not in seen:
+            seen.add(node)
+            yield prefix + name, node
+            if not hasattr(node, "dtype"):
+                yield from _members(node, f"{prefix}{name}/", seen, broken)
+
+
+def sparse(group: Any, shape: tuple[int, ...]) -> Any:
     parts = tuple(values_of(group[part]) for part in SPARSE_PARTS)
     declared = str(
         group.attrs.get("encoding-type", group.attrs.get("h5sparse_format", group.attrs.get("format", "")))
@@ -50,24 +100,24 @@ def _labels(group: Any, *names: str) -> list[str] | None:
 
 def read_hdf5(path: Path, options: ReadOptions) -> Source:
     with require("h5py", "hdf5", "reading HDF5").File(path, "r") as file:
-        shapes: dict[str, tuple[int, ...]] = {}
-
-        def visit(name: str, node: Any) -> None:
-            if "pandas_type" in node.attrs:
-                raise ValueError(
-                    "pandas wrote it, in blocks that are not the table; save that with to_parquet()"
-                )
-            if (shape := _shape(node)) is not None:
-                shapes[name] = shape
-
-        file.visititems(visit)
-        name = choose_variable(shapes, options.variable and options.variable.lstrip("/"))
+        wanted, broken = options.variable and options.variable.lstrip("/"), list[str]()
+        members = dict(_members(file, "", {file}, broken))
+        if any("pandas_type" in node.attrs for node in members.values()):
+            raise ValueError("pandas wrote it, in blocks that are not the table; save that with to_parquet()")
+        if wanted and (node := file.get(wanted)) is not None:  # under any of its names
+            members[wanted] = node
+        shapes = {name: shape for name, node in members.items() if (shape := _shape(node)) is not None}
+        try:
+            name = choose_variable(shapes, wanted)
+        except ValueError as error:
+            raise ValueError("; ".join([str(error), *broken])) from None
         node, note = file[name], f"took the dataset {name}"
         if hasattr(node, "dtype"):
-            return Source.of(np.asarray(values_of(node)), note)
+            return Source.of(_unpacked(node, options.missing), note)
         return Source.labelled(
-            _sparse(node, shapes[name]),
+            sparse(node, shapes[name]),
             _labels(node, "features/id", "genes"),
             _labels(node, "barcodes"),
             note,
+            counts="barcodes" in node or "encoding-type" in node.attrs,
         )

@@ -1,7 +1,10 @@
 """MATLAB files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
+import contextlib
+import io
 import itertools
 import math
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -10,12 +13,14 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from hadamard._files.hdf5 import values_of
 from hadamard._files.source import ReadOptions, Source, choose_variable
 from hadamard._model.decomposition import Decomposition
 from hadamard._support.extras import require
 from hadamard._support.memory import require_memory
 from hadamard._support.types import MatrixLike
 
+HEADER_BYTES = 128
 NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -52,9 +57,30 @@ def _choose(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> str:
     return choose_variable(top if top and wanted is None else shapes, wanted)
 
 
-def _read_classic(path: Path, wanted: str | None) -> tuple[str, MatrixLike]:
+def _without_objects(path: Path) -> Path | io.BytesIO:
+    """SciPy cannot list a file of version 5 to 7 that has a table, a string or another opaque object."""
+    try:
+        scipy.io.whosmat(path)
+    except TypeError:
+        require_memory(3.0 * path.stat().st_size, "reading it", "save the matrix by itself")
+        content, at = path.read_bytes(), HEADER_BYTES
+        kept, order = [content[:at]], "<" if content[at - 2 : at] == b"IM" else ">"
+        while at < len(content):
+            element = content[at : at + 8 + struct.unpack_from(order + "I", content, at + 4)[0]]
+            at += len(element)
+            with contextlib.suppress(TypeError):
+                scipy.io.whosmat(io.BytesIO(kept[0] + element))
+                kept.append(element)
+        return io.BytesIO(b"".join(kept))
+    return path
+
+
+def _read_classic(file: Path, wanted: str | None) -> tuple[str, MatrixLike]:
+    path = _without_objects(file)
     listing = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
-    shapes = {name: shape for name, (shape, kind) in listing.items() if kind in NUMERIC_CLASSES}
+    shapes = {
+        name: shape for name, (shape, kind) in listing.items() if kind in NUMERIC_CLASSES and name[:2] != "__"
+    }
     nested: dict[str, MatrixLike] = {}
     if wanted not in shapes and (
         wanted or not any(len(shape) == 2 and min(shape) > 1 for shape in shapes.values())
@@ -77,10 +103,9 @@ def _hdf5_shape(node: Any) -> tuple[int, ...]:
 
 
 def _hdf5_values(name: str, dataset: Any) -> Any:
-    _require_room(name, dataset.size)
     if dataset.dtype.names:
         raise ValueError(f"the variable {name} is complex; save its magnitude, or its real part")
-    return dataset[()]
+    return values_of(dataset)
 
 
 def _read_hdf5(path: Path, wanted: str | None) -> tuple[str, MatrixLike]:

@@ -27,7 +27,7 @@ def read_npy(path: Path, options: ReadOptions) -> Source:
 
 
 def read_npz_matrix(path: Path, options: ReadOptions) -> Source:
-    arrays = read_npz(path)
+    arrays = read_npz(path, skips_objects=True)
     if str(arrays.get("format")) == "hadamard":
         raise ValueError(
             "it is a saved decomposition and not a matrix; see `hadamard info` and `reconstruct`"
@@ -35,7 +35,9 @@ def read_npz_matrix(path: Path, options: ReadOptions) -> Source:
     if {"format", "shape", "data"} <= arrays.keys():
         del arrays
         return Source.of(sp.load_npz(path))
-    name = choose_variable(
-        {k: v.shape for k, v in arrays.items() if v.dtype.kind in "biufc"}, options.variable
-    )
+    shapes = {name: array.shape for name, array in arrays.items() if array.dtype.kind in "biufc"}
+    pickled = [name for name, array in arrays.items() if array.dtype == object]
+    if options.variable in pickled or (pickled and not shapes):
+        raise ValueError(f"{options.variable or pickled[0]} holds pickled objects, which are never loaded")
+    name = choose_variable(shapes, options.variable)
     return Source.of(arrays[name], f"took the array {name}")

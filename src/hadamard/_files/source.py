@@ -18,6 +18,8 @@ class Cells(NamedTuple):
     columns: list[int]  # and the places of its columns
     delimiter: str
     decimal: str
+    text: str | None = None  # the whole file, if it is text
+    encoding: str = "utf-8"
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Source:
     # For the user: each guess that reading took.
     notes: list[str] = field(default_factory=list)
     cells: Cells | None = None
+    zeros_are_known: bool = False  # the format says that a sparse matrix holds counts
 
     @staticmethod
     def of(matrix: MatrixLike, *notes: str) -> "Source":
@@ -35,7 +38,11 @@ class Source:
 
     @staticmethod
     def labelled(
-        matrix: MatrixLike, rows: list[str] | None, columns: list[str] | None, *notes: str
+        matrix: MatrixLike,
+        rows: list[str] | None,
+        columns: list[str] | None,
+        *notes: str,
+        counts: bool = False,
     ) -> "Source":
         header = None if columns is None else [""] * (rows is not None) + columns
         description = {
@@ -43,7 +50,7 @@ class Source:
             "header": header,
             "row_labels": [[name] for name in rows] if rows else None,
         }
-        return Source({WHOLE: matrix}, description if rows or columns else {}, list(notes))
+        return Source({WHOLE: matrix}, description if rows or columns else {}, list(notes), None, counts)
 
     @property
     def nbytes(self) -> int:
@@ -88,6 +95,9 @@ class ReadOptions:
     duplicates: str | None = None
     progress: bool = False
     keep_cells: bool = False
+    # For a list of entries: the names of its ids, where a model knows them, and whether values are wanted.
+    axes: tuple[str, ...] = ()
+    pairs_only: bool = False
 
 
 def choose_variable(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> str:

@@ -1,5 +1,6 @@
 """A folder from 10x Genomics' Cell Ranger: features by barcodes, as it is stored."""
 
+import re
 from pathlib import Path
 
 from hadamard._files.source import ReadOptions, Source
@@ -16,7 +17,7 @@ def _member(folder: Path, *names: str) -> Path | None:
         for path in folder.iterdir()
         if path.name.lower().endswith(endings) and not path.name.startswith(".")
     )
-    if len({path.name.lower().partition(".")[0] for path in found}) > 1:
+    if len({re.sub("|".join(map(re.escape, endings[::-1])), "", path.name.lower()) for path in found}) > 1:
         raise ValueError(
             f"it holds several samples, such as {found[0].name} and {found[-1].name}; give each a folder"
         )
@@ -45,5 +46,5 @@ def read_tenx(folder: Path, options: ReadOptions) -> Source:
     matrix, notes = source.bands[WHOLE], [*source.notes, "took features as rows and barcodes as columns"]
     rows = _ids(_member(folder, "features.tsv", "genes.tsv"), matrix.shape[0], notes)
     return Source.labelled(
-        matrix, rows, _ids(_member(folder, "barcodes.tsv"), matrix.shape[1], notes), *notes
+        matrix, rows, _ids(_member(folder, "barcodes.tsv"), matrix.shape[1], notes), *notes, counts=True
     )

@@ -46,3 +46,7 @@ def read_zarr(path: Path, options: ReadOptions) -> Source:
     return Source.of(
         da.from_zarr(array, chunks=(_band_height(array.shape, (*array.chunks, 1)[0]), -1)), *notes
     )
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))

@@ -14,12 +14,14 @@ from hadamard._support.types import Array
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError, tokenize.TokenError)
 
 
-def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, skips_objects: bool) -> Array:
     with archive.open(member) as stream:
         old = np.lib.format.read_magic(stream) == (1, 0)
         shape, _, dtype = (
             np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         )(stream)
+        if dtype.hasobject and skips_objects:
+            return np.empty(0, object)
         if dtype.hasobject:
             raise ValueError(f"{member.filename} holds pickled objects, which are never loaded")
         if math.prod(shape) * dtype.itemsize > member.file_size:
@@ -28,7 +30,7 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
         return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def read_npz(path: str | os.PathLike[str]) -> dict[str, Array]:
+def read_npz(path: str | os.PathLike[str], skips_objects: bool = False) -> dict[str, Array]:
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a .npz file")
@@ -38,7 +40,9 @@ def read_npz(path: str | os.PathLike[str]) -> dict[str, Array]:
                 require_memory(
                     sum(member.file_size for member in members), f"reading {path}", "use a smaller file"
                 )
-                return {member.filename[:-4]: _read_member(archive, member) for member in members}
+                return {
+                    member.filename[:-4]: _read_member(archive, member, skips_objects) for member in members
+                }
         except TooLarge:
             raise
         except (*_DAMAGE, OSError, RuntimeError) as error:

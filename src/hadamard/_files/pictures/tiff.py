@@ -14,6 +14,7 @@ from hadamard._support.types import Array
 
 # Photometric interpretations
 WHITE_IS_ZERO, PALETTE, CMYK, YCBCR = 0, 3, 5, 6
+LAB = 8, 9, 10
 JPEG = 6, 7
 
 
@@ -34,24 +35,29 @@ def _colours(page: Any, values: Array, notes: list[str]) -> Array:
         ).astype(np.uint8)
     if values.dtype == bool:
         return np.where(values ^ (page.photometric == WHITE_IS_ZERO), 255, 0).astype(np.uint8)
-    if page.photometric == WHITE_IS_ZERO and values.dtype == np.uint8:
-        notes.append("inverted the values, since the file takes 0 for white")
-        return (2**page.bitspersample - 1 - values).astype(np.uint8)
-    mode = (
-        "CMYK"
-        if page.photometric == CMYK
-        else "YCbCr"
-        if page.photometric == YCBCR and page.compression not in JPEG
-        else None
-    )
-    if mode and values.dtype == np.uint8:
+    if page.photometric in LAB:
+        raise ValueError("its colours are in L*a*b*; save it as RGB")
+    if page.photometric == YCBCR and page.compression not in JPEG:
+        if values.dtype != np.uint8:
+            raise ValueError("its colours are in YCbCr at more than 8 bits; save it as RGB")
         Image = require("PIL.Image", "images", "converting colours")
         return np.asarray(
-            Image.frombytes(
-                mode, values.shape[1::-1], values[..., : 4 if mode == "CMYK" else 3].tobytes()
-            ).convert("RGB")
+            Image.frombytes("YCbCr", values.shape[1::-1], values[..., :3].tobytes()).convert("RGB")
         )
-    return values
+    if page.photometric not in (WHITE_IS_ZERO, CMYK):
+        return values
+    white = 1.0 if values.dtype.kind == "f" else 2 ** (page.bitspersample - (values.dtype.kind == "i")) - 1
+    shares = np.atleast_3d(values / white)
+    if page.photometric == CMYK:
+        if shares.shape[2] < 4:
+            raise ValueError(f"it is separated into {shares.shape[2]} inks; save it as RGB")
+        colours, rest = (1 - shares[..., :3]) * (1 - shares[..., 3:4]), shares[..., 4:]
+    else:
+        notes.append("inverted the values, since the file takes 0 for white")
+        colours, rest = 1 - shares[..., :1], shares[..., 1:]
+    result = white * np.dstack([colours, rest])
+    result = (result if values.dtype.kind == "f" else np.rint(result)).astype(values.dtype)
+    return result[..., 0] if values.ndim == 2 else result
 
 
 def read_tiff(path: Path, options: ReadOptions) -> Source:

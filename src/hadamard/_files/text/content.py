@@ -1,7 +1,6 @@
 """From a file, perhaps compressed, to its bytes and its text."""
 
 import bz2
-import codecs
 import gzip
 import lzma
 import re
@@ -17,8 +16,9 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\
 _OPENERS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 PIECE = 1 << 25
 # UTF-32's mark begins with UTF-16's, so it goes first.
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
-_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+_MARKS = [
+    ("\ufeff".encode(name), name) for name in ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
+]
 
 
 def read_bytes(path: Path, cost: float) -> bytes:
@@ -51,9 +51,9 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str]:
     if encoding:
-        return content.decode(encoding)
+        return content.decode(encoding), encoding
     # Digits and delimiters are the same in every legacy code page, so a wrong guess can only garble labels.
     for guess in "utf-8", "cp1252", "latin-1":
         try:
@@ -63,17 +63,18 @@ def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
             continue
     if guess != "utf-8":
         notes.append(f"it is not UTF-8, so {guess} was assumed; if labels look wrong, pass --encoding")
-    return text
+    return text, guess
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode_whole(content: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str]:
+    """The text, and the encoding that gives the bytes back."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(
             "it is a workbook or an archive and not text; name it .xlsx, or save the sheet as CSV"
         )
     encoding = encoding or _marked_encoding(content)
     try:
-        text = _decoded(content, encoding, notes)
+        text, encoding = _decoded(content, encoding, notes)
     except LookupError:
         raise ValueError(
             f"there is no encoding called {encoding!r}; try utf-8, cp1252 or shift_jis"
@@ -86,7 +87,16 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         ) from None
     if "\0" in text:
         raise ValueError("it holds binary data and not a table")
+    return text, encoding
+
+
+def bare(text: str) -> str:
+    """Without the marks of its beginning and its end."""
     return text.removeprefix("\ufeff").rstrip("\x1a")
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    return bare(decode_whole(content, encoding, notes)[0])
 
 
 def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:

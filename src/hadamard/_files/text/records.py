@@ -8,19 +8,13 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hadamard._files.grid.cells import COMMENT, Record, is_gap, is_number
 from hadamard._files.source import ReadOptions
-from hadamard._files.text.cells import is_gap, is_number
 
 DELIMITERS = "\t;,| "  # a tie goes to the earlier one
 DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 SAMPLE_ROWS = 200
 SAMPLE_CHARACTERS = 1 << 20
-COMMENT = re.compile(r"\s*(#|%[%\s])")
-
-
-class Record(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 class Body(NamedTuple):
@@ -112,6 +106,6 @@ def body_of(text: str, options: ReadOptions) -> Body:
     # Excel's own way to name the delimiter
     if hint := re.match(r'"?sep=(.)"?[ \t,;]*(\r\n?|\n)', text, re.IGNORECASE):
         text, skipped = text[hint.end() :], skipped + 1
-    if not options.delimiter and re.match(r"\w+::\w+::", text):  # as in MovieLens
+    if not options.delimiter and re.match(r"\w+::\w+(::|\s)", text):  # as in MovieLens
         return Body(text.replace("::", "\t"), "\t", 1 + skipped)
     return Body(text, options.delimiter or (hint[1] if hint else _find_delimiter(text)), 1 + skipped)

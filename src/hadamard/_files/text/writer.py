@@ -3,21 +3,18 @@
 import csv
 import io
 import itertools
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, BinaryIO
 
-import numpy as np
-
-from hadamard._files.source import Cells
-from hadamard._files.text.cells import is_number
+from hadamard._files.grid.cells import is_number
 from hadamard._support.types import Array
 
 
-def _inert(label: str) -> str:
+def inert(label: str) -> str:
     """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
     risky = label.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")) or label.startswith(("\t", "\r"))
-    return "'" + label if risky and not is_number(label) and label != "-" else label
+    is_plain = is_number(label.removesuffix("%").rstrip()) or label in ("+", "-")
+    return "'" + label if risky and not is_plain else label
 
 
 def write_rows(
@@ -30,7 +27,7 @@ def write_rows(
     # Quoting all text keeps a label whole in a spreadsheet that splits at another delimiter.
     writer = csv.writer(stream, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     for row in itertools.chain([header] if header else [], rows):
-        writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
+        writer.writerow([inert(cell) if isinstance(cell, str) else cell for cell in row])
     stream.flush()
     stream.detach()
 
@@ -50,22 +47,3 @@ def write_table(
     write_rows(
         file, delimiter, description.get("header") or [], rows(), itertools.chain.from_iterable(labels)
     )
-
-
-def _quoted_if_needed(cell: str, delimiter: str) -> str:
-    """Also where a spreadsheet that splits at another delimiter would find a formula."""
-    if delimiter in cell or re.search(r'["\r\n]|[,;\t]\s*[-=+@]', cell):
-        return '"' + cell.replace('"', '""') + '"'
-    return cell
-
-
-def write_filled(file: BinaryIO, delimiter: str, cells: Cells, known: Array, filled: Array) -> None:
-    """Every line as it was read, with only the gaps changed."""
-    places, lines = {line: k for k, line in enumerate(cells.lines)}, []
-    for line, given in cells.rows:
-        row = list(map(_inert, given))
-        for j in np.flatnonzero(~known[places[line]]) if line in places else ():
-            row[cells.columns[j]] = f"{filled[places[line], j]:.10g}".replace(".", cells.decimal)
-        lines.append(delimiter.join(_quoted_if_needed(cell, delimiter) for cell in row) + "\n")
-    text = "".join(lines)
-    file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))

@@ -1,18 +1,17 @@
 """From a list of entries, in whatever format it came, to a sparse matrix with its ids."""
 
-from typing import NamedTuple
+import unicodedata
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from hadamard._files.grid.cells import typed, value_of
+from hadamard._files.grid.listing import Listing
 from hadamard._files.source import ReadOptions, Source
 from hadamard._saved.archive import WHOLE
 from hadamard._support.types import Array
-
-ADVICE = (
-    "it looks like a list of entries, each a row's id, a column's id and perhaps a value; pass --entries "
-    "to read it as a sparse matrix, or --no-entries to fit the table as it stands"
-)
 
 
 class Listed(NamedTuple):
@@ -26,29 +25,52 @@ class Listed(NamedTuple):
     notes: list[str]
 
 
-def chosen_columns(
-    names: list[str] | None, width: int, wanted: str | None, notes: list[str], pairs_only: bool = False
-) -> list[int]:
-    """Where the row's id, the column's id and any value are."""
-    chosen = [] if wanted else list(range(min(width, 3)))
-    for name in wanted.split(",")[: 2 if pairs_only else None] if wanted else ():
-        if names and name.strip() in names:
-            chosen.append(names.index(name.strip()))
-        elif name.strip().isdecimal() and 1 <= int(name) <= width:
-            chosen.append(int(name) - 1)
-        else:
-            raise ValueError(
-                f"--columns names {name!r}, but the columns are {', '.join(names or [])} (1 to {width})"
-            )
-    if not 2 <= len(set(chosen)) == len(chosen) <= 3:
-        raise ValueError(
-            "--columns needs two or three different columns: the row's id, the column's and the value"
+def _codes(column: Any, seen: dict[str, int], lines: Array) -> Array:
+    codes, found = column.factorize()
+    names = [str(name) for name in found]
+    broken = [k for k, name in enumerate(names) if "\n" in name or not name.strip()]
+    if (faulty := np.isin(codes, [-1, *broken])).any():
+        raise ValueError(f"line {lines[faulty.argmax()]} lacks an id, or has a quote that is not closed")
+    places = [seen.setdefault(unicodedata.normalize("NFC", name.strip()), len(seen)) for name in names]
+    return np.array(places, np.int32)[codes]
+
+
+def _values(column: Any, lines: Array, decimal: str, missing: bool) -> Array:
+    if column.dtype.kind in "biuf" and np.isfinite(values := column.to_numpy(float, na_value=np.nan)).all():
+        return values
+    codes = column.factorize(use_na_sentinel=False)[0]
+    firsts = np.unique(codes, return_index=True)[1]
+    cells = map(typed, column.iloc[firsts].astype(object).where(column.iloc[firsts].notna(), None))
+    pairs = zip(cells, lines[firsts], strict=True)
+    return np.array([value_of(cell, decimal, missing, f"the value at line {line}") for cell, line in pairs])[
+        codes
+    ]
+
+
+def listed_in(frames: Iterable[Any], listing: Listing, chosen: list[int], decimal: str) -> Listed:
+    """Each DataFrame has some of the entries, with the listing's columns, and their lines as its index."""
+    seen: list[dict[str, int]] = [{}, {}]
+    parts = []
+    for frame in frames:
+        lines, columns = frame.index.to_numpy(), [frame.iloc[:, k] for k in chosen]
+        values = (
+            _values(columns[2], lines, decimal, listing.options.missing)
+            if chosen[2:]
+            else np.ones(len(frame))
         )
-    if pairs_only:
-        return chosen[:2]
-    said = [repr(names[k]) if names else f"column {k + 1}" for k in chosen] + ["1"]
-    notes.append(f"took rows from {said[0]}, columns from {said[1]}, and {said[2]} as the value")
-    return chosen
+        parts.append([_codes(columns[0], seen[0], lines), _codes(columns[1], seen[1], lines), values, lines])
+    rows, others, values, lines = map(np.concatenate, zip(*parts, strict=True))
+    names = [listing.names[k] for k in chosen] if listing.names else None
+    return Listed(
+        rows,
+        others,
+        values if chosen[2:] else None,
+        lines,
+        list(seen[0]),
+        list(seen[1]),
+        names,
+        listing.notes,
+    )
 
 
 def _in_order(ids: list[str]) -> list[str]:

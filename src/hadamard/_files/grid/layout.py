@@ -1,174 +1,27 @@
-"""Where a table's comments, title, header and labels end and its numbers begin."""
-
-import re
-from collections import Counter
+"""Where a table's title, header and labels end and its numbers begin."""
 
 import numpy as np
 
+from hadamard._files.grid import evidence
+from hadamard._files.grid.cells import Record, is_number, is_word, quoted
+from hadamard._files.grid.outline import SAMPLE_ROWS, Outline
 from hadamard._files.source import ReadOptions
-from hadamard._files.text import evidence
-from hadamard._files.text.cells import is_number, is_word
-from hadamard._files.text.records import COMMENT, Record
 from hadamard._support.types import Array
 
-SAMPLE_ROWS, SAMPLE_COLUMNS = 200, 400
-# Octave describes a matrix in comments such as "# rows: 6".
-OCTAVE_FIELD = re.compile(r"#\s*(name|type|rows|columns|ndims):")
+SAMPLE_COLUMNS = 400
+MOST_LINES_ABOVE = 100
 
 
-def quoted(texts: list[str]) -> str:
-    return ", ".join(repr(text[:30]) for text in texts[:3]) + (", ..." if len(texts) > 3 else "")
+def _spread(names: list[str]) -> list[str]:
+    """A group's name may stand only above its first column."""
+    spread: list[str] = []
+    for name in names:
+        spread.append(name or "".join(spread[-1:]))
+    return spread
 
 
-def _without_remark(row: Record) -> Record:
-    """A comment after the last number."""
-    if "#" not in "".join(row.cells[1:]) or COMMENT.match(row.cells[0]):
-        return row
-    for k, cell in enumerate(row.cells):
-        before, mark, _ = cell.partition(" #")
-        if mark and is_number(before.strip()):
-            return Record(row.line, [*row.cells[:k], before.strip()])
-        if (
-            cell == "#"
-            and 0 < k < len(row.cells) - 1
-            and is_number(row.cells[k - 1])
-            and is_word(row.cells[k + 1])
-        ):
-            return Record(row.line, row.cells[:k])
-    return row
-
-
-class Outline:
-    """A table's rows, header and columns of text. Numbers that may be names are left to Layout."""
-
-    def __init__(self, rows: list[Record], options: ReadOptions) -> None:
-        self.options, self.notes = options, list[str]()
-        self.comment_above: Record | None = None
-        self.rows = self._without_blanks(self._without_comments(rows))
-        # The lower half is taken to be free of titles and headers.
-        bulk = [row.cells for row in self.rows[len(self.rows) // 2 :]]
-        widths = Counter(map(len, bulk))
-        self.width = max(widths, key=lambda width: (widths[width], width))
-        bulk = [row for row in bulk if len(row) == self.width]
-        self.bulk = bulk[:: 1 + len(bulk) // SAMPLE_ROWS]
-        self.labels = self._text_columns()
-
-    def _without_comments(self, rows: list[Record]) -> list[Record]:
-        def is_marked(row: Record) -> bool:
-            return (
-                bool(row.cells and COMMENT.match(row.cells[0] + " "))
-                and is_word(row.cells[0])
-                and row.cells[0].lower() != "#na"
-            )
-
-        plain = [row for row in rows if any(row.cells) and not is_marked(row)]
-        has_labels = not plain or is_word(plain[-1].cells[0])
-        width = len(plain[-1].cells) if plain else max((len(row.cells) for row in rows), default=0)
-        kept, comments = list[Record](), list[int]()
-        for row in rows:
-            # "#1" and "#ff0000" are labels where rows have them, and "#" names a column of row numbers.
-            is_row = (
-                len(row.cells) == width > 1
-                and re.match(r"#\S", row.cells[0])
-                and has_labels
-                and any(map(is_number, row.cells[1:]))
-            )
-            if (
-                not is_marked(row)
-                or is_row
-                or (
-                    len(row.cells) == width > 1
-                    and row.cells[0] == "#"
-                    and not kept
-                    and self._heads_a_counter(row, plain)
-                )
-            ):
-                kept.append(_without_remark(row) if row.cells else row)
-                continue
-            comments.append(row.line)
-            if not any(any(earlier.cells) for earlier in kept) and not OCTAVE_FIELD.match(
-                " ".join(row.cells)
-            ):
-                self.comment_above = row
-        if comments:
-            self.notes.append(f"skipped {len(comments)} lines of comments, the first at line {comments[0]}")
-        return kept
-
-    @staticmethod
-    def _heads_a_counter(row: Record, plain: list[Record]) -> bool:
-        return evidence.is_monotone(
-            evidence.values_of(each.cells[0] for each in plain)
-        ) and evidence.are_integers(each.cells[0] for each in plain)
-
-    def _without_blanks(self, rows: list[Record]) -> list[Record]:
-        filled = [row for row in rows if any(row.cells)]
-        if not filled:
-            raise ValueError("it is empty")
-        blank = [
-            row.line
-            for row in rows
-            if not any(row.cells) and row.cells[1:] and filled[0].line < row.line < filled[-1].line
-        ]
-        if blank:
-            self.notes.append(f"skipped {len(blank)} rows of empty cells, the first at line {blank[0]}")
-        used = [
-            [k for k, cell in enumerate(row.cells) if cell]
-            for row in filled
-            if not (row.cells[0] and row.cells[-1])
-        ]
-        self.margin = min(places[0] for places in used) if len(used) == len(filled) else 0
-        last = max([places[-1] + 1 for places in used] + [len(row.cells) for row in filled if row.cells[-1]])
-        if self.margin or any(len(row.cells) > last for row in filled):
-            self.notes.append("skipped the empty columns at the edge of the table")
-        return [Record(row.line, row.cells[self.margin : last]) for row in filled]
-
-    def _text_columns(self) -> list[int]:
-        """Those with words and no number anywhere, and leading ones with more words than numbers."""
-        given, found = self.options.label_columns, list[int]()
-        for column in range(self.width):
-            texts = [row[column] for row in self.bulk]
-            if given is not None and column < given:
-                found.append(column)
-            elif not (
-                self.options.missing
-                or any(texts)
-                or any("".join(row.cells[column : column + 1]) for row in self.rows[1:])
-            ):
-                found += [column] * (len(self.rows) > 2)  # empty throughout
-            elif is_number(texts[-1]) and (len(found) < column or is_number(texts[0])):
-                continue
-            elif len(found) == column and given is None:
-                found += [column] * (sum(map(is_word, texts)) > sum(map(is_number, texts)))
-            elif column and (
-                below := [row.cells[column] for row in self.rows[1:] if len(row.cells) == self.width]
-            ):
-                found += [column] * (
-                    sum(map(is_word, below[len(below) // 4 :])) > 4 * sum(map(is_number, below))
-                )
-        return found
-
-    def values(self, row: Record) -> list[str]:
-        return (
-            [cell for k, cell in enumerate(row.cells) if k not in self.labels] if self.labels else row.cells
-        )
-
-    def commented_header(self) -> Record | None:
-        """As numpy.savetxt writes it."""
-        if self.comment_above is None:
-            return None
-        first, *rest = self.comment_above.cells
-        first = first.lstrip("#% ")
-        for names in [first, *rest], rest if not first else [], " ".join([first, *rest]).split():
-            if len(names) == self.width and all(names):
-                return Record(self.comment_above.line, names)
-        return None
-
-    def lists_entries(self) -> bool:
-        rows = [row for row in self.rows if len(row.cells) == self.width]
-        named = bool(rows) and all(map(is_word, rows[0].cells))
-        header = rows[0] if named else self.commented_header()
-        cells = [row.cells for row in rows[named:]]
-        return bool(cells) and evidence.lists_entries(header.cells if header else None, cells)
+def _has_groups(names: list[str]) -> bool:
+    return len(set(_spread(names))) < len(names)
 
 
 class Layout(Outline):
@@ -184,6 +37,7 @@ class Layout(Outline):
         self._drop_footer()
         self._check_widths()
         self._find_numeric_labels()
+        self._restore_rows_of_gaps()
 
     def _is_data(self, row: Record) -> bool:
         values = self.values(row)
@@ -196,8 +50,67 @@ class Layout(Outline):
         """A label with no values is a title above the header, and a row of gaps below it."""
         return any(sum(map(bool, earlier.cells)) > 1 for earlier in self.rows[: self.rows.index(row)])
 
-    def _take_header(self) -> list[str] | None:
+    def _count_above(self) -> int:
+        """The rows before the data. Short rows and groups of numbers may come before a row of names."""
         count = next((k for k, row in enumerate(self.rows) if self._is_data(row)), len(self.rows))
+        for k, row in enumerate(self.rows[count : count + MOST_LINES_ABOVE], count):
+            values = self.values(row)
+            if len(row.cells) == self.width > 2 and len(values) > 1 and all(map(is_word, values)):
+                return k + 1 if self.options.header is not False else count
+            is_group = k == count and len(set(_spread(values))) <= len(values) / 2
+            if not (
+                is_group
+                or sum(map(bool, row.cells)) <= min(2, self.width - 3)
+                and not row.cells[self.width - 1 :]
+                or not self._is_data(row)
+            ):
+                break
+        return count
+
+    def _continues_header(self, upper: Record, row: Record) -> bool:
+        """Whether a row of numbers tells apart the columns that `upper` only groups."""
+        groups, names = _spread(self.values(upper)), self.values(row)
+        if not self.labels or len(groups) != len(names) or not all(names) or not _has_groups(groups):
+            return False
+        kinds = list(dict.fromkeys(names))
+        if len(set(zip(groups, names, strict=True))) < len(names) or 2 * len(kinds) > len(names) + 1:
+            return False
+        own = row.cells[self.labels[0]]
+        if own in ("", upper.cells[self.labels[0]]) or evidence.are_years(kinds):
+            return True
+        if any(not any(self.values(each)) for each in self.rows[1:2]):  # pandas names its index there
+            return True
+        others = self._sample(self.rows[1:], 0)
+        is_common = any(np.unique(each).size <= len(kinds) for each in others)
+        if self.options.header is None and names == kinds * (len(names) // len(kinds)) and not is_common:
+            raise ValueError(
+                f"line {row.line} may be a second row of the header: {quoted(row.cells)}; pass "
+                f"--skip-lines {row.line - 1} --header if it is, or --header alone if it is data"
+            )
+        return False
+
+    def _stacked(self, above: list[Record], header: Record) -> Record:
+        """A header of several rows as one. Takes its other rows out of `above` and of the data."""
+        levels = [header]
+        while above and len(above[-1].cells) == self.width and above[-1].line == levels[0].line - 1:
+            if sum(map(bool, above[-1].cells)) < 2 or not _has_groups(self.values(above[-1])):
+                break
+            levels.insert(0, above.pop())
+        while (
+            self.rows and len(header.cells) == self.width and self._continues_header(levels[-1], self.rows[0])
+        ):
+            levels.append(self.rows.pop(0))
+        if len(levels) == 1:
+            return header
+        self.notes.append(f"joined {len(levels)} rows of the header")
+        stacks = zip(*(_spread(level.cells) for level in levels[:-1]), levels[-1].cells, strict=False)
+        names = [" ".join(dict.fromkeys(filter(None, stack))) for stack in stacks]
+        if self.labels and self.rows and not any(self.values(self.rows[0])):  # pandas names its index there
+            names = [own or name for own, name in zip(self.rows.pop(0).cells, names, strict=False)]
+        return Record(header.line, names)
+
+    def _take_header(self) -> list[str] | None:
+        count = self._count_above()
         above, self.rows = self.rows[:count], self.rows[count:]
         wanted, header, enough = (
             self.options.header,
@@ -215,6 +128,7 @@ class Layout(Outline):
             header = self.rows.pop(0)
         elif wanted is None:
             header = self.commented_header()
+        header = header and self._stacked(above, header)
         for row in above:
             if len(row.cells) >= self.width > 2 and any(map(is_number, self.values(row))) and all(row.cells):
                 raise ValueError(
@@ -228,7 +142,7 @@ class Layout(Outline):
         return self._column_names(header)
 
     def _column_names(self, header: Record) -> list[str]:
-        names = header.cells
+        names, self.header_line = header.cells, header.line
         if len(names) == self.width - 1 and self.options.label_columns != 0:  # R names no column of labels
             names, self.labels = ["", *names], sorted({0, *self.labels})
         if len(names) != self.width:
@@ -318,14 +232,9 @@ class Layout(Outline):
 
     def _find_numeric_labels(self) -> None:
         if self.options.label_columns is None and self.width - len(self.labels) > 1:
-            named = [
-                k
-                for k, name in enumerate(self.header or [])
-                if k not in self.labels
-                and (k == 0 or evidence.ID_NAME.search(name) or name.lower() in evidence.DATE_NAMES)
-                and evidence.names_its_rows(name, self._column(k))
-            ]
-            self.labels = sorted(self.labels + named[: self.width - len(self.labels) - 1])
+            numeric = [k for k in range(self.width) if k not in self.labels]
+            named = evidence.named_labels(self.header, numeric, self._column) if self.header else []
+            self.labels = sorted(self.labels + named)
             name = self.header[0] if self.header else None
             if (
                 0 not in self.labels
@@ -340,3 +249,13 @@ class Layout(Outline):
             self.notes.append(f"took column {k + 1} as labels: {quoted(self._column(k))}")
         if not self.labels:
             self.notes.append("took no column as row labels")
+
+    def _restore_rows_of_gaps(self) -> None:
+        """Where rows have no labels, their places say which is which."""
+        first = self.header_line if self.header else self.rows[0].line
+        blank = self.blank_lines
+        if self.options.missing and not self.labels:
+            gaps = [Record(line, [""] * self.width) for line in blank if first < line < self.rows[-1].line]
+            self.rows, blank = sorted(self.rows + gaps), sorted({*blank} - {row.line for row in gaps})
+        if blank:
+            self.notes.append(f"skipped {len(blank)} rows of empty cells, the first at line {blank[0]}")

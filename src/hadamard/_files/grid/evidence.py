@@ -1,19 +1,20 @@
-"""Signs that numbers are names: in a first row, in a column, or in a list of entries."""
+"""Signs that numbers are names: in a first row, or in a column."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from hadamard._files.text.cells import is_word, number
+from hadamard._files.grid.cells import number
 from hadamard._support.types import Array
 
 YEARS = range(1800, 2200)
 BLANK_NAMES = {"", "#", "unnamed: 0"}
 DATE_NAMES = {"date", "datetime", "timestamp"}
-COUNTER_NAMES = {"index", "idx", "row", "no", "no.", "nr", "nr.", "n°"}
+INDEX_NAMES = {"index", "idx", "row"}
+COUNTER_NAMES = {"no", "no.", "nr", "nr.", "n°"}
+CHROMOSOME_NAMES = {"chr", "chrom", "#chr", "#chrom", "chromosome", "seqnames"}
+POSITION_NAME = re.compile(r"(chrom)?(start|end|stop)|pos(ition)?|length|width", re.IGNORECASE)
 THINGS = (
     "gene|entrez|probe|patient|subject|participant|respondent|sample|specimen|record|serial|customer|user"
 )
@@ -22,10 +23,6 @@ ID_NAME = re.compile(
 )
 THING_NAME = re.compile(rf"{THINGS}|name|label|key|code|zip|mrn", re.IGNORECASE)
 AXIS_NAME = re.compile(r"wave(length|number).*|nm|time|freq.*|m/z|year|date", re.IGNORECASE)
-END_NAME = re.compile(
-    r"(user|item|movie|product|source|src|target|dst|from|to|row|col|column|node|doc|word|term)([\W_].*|\d|node.*)?|[ijuv]",
-    re.IGNORECASE,
-)
 
 
 def values_of(texts: Iterable[str]) -> Array:
@@ -68,18 +65,35 @@ def is_far(values: Array, others: Array) -> bool:
 
 
 def names_its_rows(name: str, texts: list[str]) -> bool:
-    """Whether a column of numbers under this name holds labels."""
-    if name.lower() in {*BLANK_NAMES, *DATE_NAMES, "id"}:
+    """Whether a column of numbers under this name holds labels. Its values must agree with the name."""
+    key, is_distinct = name.lower(), len(set(texts)) == len(texts)
+    if key in BLANK_NAMES:
         return True
-    if not are_integers(texts):
-        return False
-    if name == "NO":  # nitric oxide, unless it counts
-        return len(texts) > 2 and counts(texts, [0, 1])
-    is_distinct = len(set(texts)) == len(texts)
+    if not are_integers(texts):  # ID is also an inner diameter
+        values = values_of(texts)
+        is_whole = np.array_equal(values, np.rint(values))
+        return (key == "id" and is_whole) or (key in DATE_NAMES and not np.any(np.abs(values) < YEARS[0]))
+    if key in COUNTER_NAMES:  # NO is also nitric oxide, and No nobelium
+        steps = np.diff(values_of(texts))
+        return len(texts) > 2 and bool(np.all(steps > 0)) and np.median(steps) == 1
     return bool(
-        ID_NAME.search(name)
-        or (is_distinct and (name.lower() in COUNTER_NAMES or THING_NAME.fullmatch(name)))
+        key in DATE_NAMES
+        or ID_NAME.search(name)
+        or (is_distinct and (key in INDEX_NAMES or THING_NAME.fullmatch(name)))
     )
+
+
+def named_labels(names: list[str], numeric: list[int], column: Callable[[int], list[str]]) -> list[int]:
+    """Of the columns of numbers, those that their names and values show to be labels. One is always left."""
+    has_loci = not CHROMOSOME_NAMES.isdisjoint(map(str.lower, names))
+
+    def is_label(k: int, name: str) -> bool:
+        if has_loci and (POSITION_NAME.fullmatch(name) or name.lower() in CHROMOSOME_NAMES):
+            return are_integers(column(k))
+        is_named = k == 0 or ID_NAME.search(name) or name.lower() in DATE_NAMES
+        return bool(is_named) and names_its_rows(name, column(k))
+
+    return [k for k in numeric if is_label(k, names[k])][: len(numeric) - 1]
 
 
 def may_name_its_rows(name: str | None, texts: list[str], others: Array) -> bool:
@@ -97,30 +111,3 @@ def may_name_its_rows(name: str | None, texts: list[str], others: Array) -> bool
         return True
     is_large = values.min() > 3 * np.nanmax(np.abs(others)) and values.min() >= 100
     return bool(is_large and (name is None or (len(texts) > 5 and np.all(np.diff(values) > 0))))
-
-
-def _repeats(counter: Counter[Any]) -> float:
-    return sum(count * (count - 1) / 2 for count in counter.values())
-
-
-def lists_entries(names: list[str] | None, rows: list[list[str]]) -> bool:
-    """Whether the first two of a few columns are a row's id and a column's.
-
-    Ids recur, yet their pairs do not. Two columns of counts repeat pairs as often as chance says.
-    """
-    width, count = len(rows[0]), len(rows)
-    if not 2 <= width <= 5 or count < 3:
-        return False
-    ends = [[row[k] for row in rows] for k in (0, 1)]
-    if not all(are_integers(end) or all(map(is_word, end)) for end in ends):
-        return False
-    firsts, seconds, pairs = Counter(ends[0]), Counter(ends[1]), Counter(zip(*ends, strict=True))
-    if names and all(ID_NAME.search(name) or END_NAME.fullmatch(name) for name in names[:2]):
-        return width <= 4 and (len(firsts) < count or len(seconds) < count or width == 2)
-    has_times = width == 4 and bool(np.all(values_of(row[3] for row in rows) > 1e8))
-    if width > 3 and not has_times:
-        return False
-    by_chance = _repeats(firsts) * _repeats(seconds) / (count * (count - 1) / 2)
-    is_grouped = sum(a != b for a, b in zip(ends[0], ends[0][1:], strict=False)) < len(firsts) <= count / 2
-    in_order = count >= 8 and is_grouped and len(seconds) <= 0.9 * count and len(pairs) == count
-    return in_order or (by_chance >= (1 if has_times else 7) and _repeats(pairs) <= 0.12 * by_chance)

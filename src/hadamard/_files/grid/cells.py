@@ -1,14 +1,46 @@
-"""From a cell to a number."""
+"""Cells, and their numbers. A cell is text, unless its format gives it a type."""
 
+import datetime
 import functools
 import math
+import numbers
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 _GAPS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "?", "-", "\u2013", "\u2014", "."}
 _SPACERS = " '\u00a0\u202f\u2009\u2019"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TRUTHS = {"true": 1.0, "false": 0.0}
+COMMENT = re.compile(r"\s*(#|%[%\s])")
+
+
+class Number(str):
+    """Stored as a number, and spelt as Python does whatever the decimal mark of the text around it."""
+
+
+class Name(str):
+    """Known to be no value, even if it is spelt in digits."""
+
+
+class Record(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def typed(value: object) -> str:
+    """The cell for a value that a library has read."""
+    if isinstance(value, str):
+        return value if isinstance(value, Number | Name) else value.strip()
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    if isinstance(value, numbers.Number) and not isinstance(value, bool):
+        return Number(value)
+    return "" if value is None else str(value)
+
+
+def quoted(texts: list[str]) -> str:
+    return ", ".join(repr(text[:30]) for text in texts[:3]) + (", ..." if len(texts) > 3 else "")
 
 
 @functools.cache
@@ -33,6 +65,8 @@ def _usual_spelling(cell: str) -> str:
 
 
 def number(cell: str, decimal: str) -> float | None:
+    if type(cell) is not str:
+        return float(cell) if isinstance(cell, Number) else None
     cell = _usual_spelling(cell)
     return (
         float(cell.translate(_to_python(decimal)))
@@ -54,7 +88,7 @@ def is_word(cell: str) -> bool:
     """Text that is neither a number nor a number in disguise, such as $5, 12%, inf or #DIV/0!."""
     bare = cell.strip("$€£¥%()'=\"+-" + _SPACERS)
     faulty = re.fullmatch(r"inf(inity)?|#[a-z/0]+[!?]", bare.lower())
-    return not (is_gap(cell) or is_number(bare) or faulty)
+    return isinstance(cell, Name) or not (is_gap(cell) or is_number(bare) or faulty)
 
 
 def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
@@ -63,6 +97,8 @@ def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
     has_integers = False
     for line, cells in rows:
         for cell in cells:
+            if isinstance(cell, Number):
+                continue
             if "." in cell or "," in cell:
                 point, comma = number(cell, "."), number(cell, ",")
                 if (point is None) != (comma is None):

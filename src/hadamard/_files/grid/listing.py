@@ -1,0 +1,223 @@
+"""The layout of a list of entries, from its first rows: its header, and which column is which."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from hadamard._files.grid import evidence
+from hadamard._files.grid.cells import Name, Record, is_gap, is_number, is_word, quoted
+from hadamard._files.grid.outline import Outline
+from hadamard._files.source import ReadOptions
+
+SAMPLE_ROWS = 5000
+ADVICE = (
+    "it looks like a list of entries, each a row's id, a column's id and perhaps a value; pass --entries "
+    "to read it as a sparse matrix, or --no-entries to fit the table as it stands"
+)
+
+
+def _named(words: str) -> re.Pattern[str]:
+    return re.compile(rf"({words})([\W_].*|\d|id|node.*|name)?", re.IGNORECASE)
+
+
+END_NAME = _named("user|item|movie|product|source|src|target|dst|from|to|row|col|column|node|doc|word|term")
+ROLES = (
+    _named("user|customer|visitor|listener|member|reader|uid"),
+    _named("item|movie|product|song|track|artist|book|article|film|iid"),
+)
+VALUE_NAME = re.compile(r"(.*_)?(rating|value|weight|count|score|star|play|click|quantity)s?", re.IGNORECASE)
+TIME_NAME = re.compile(r"(.*_)?(time_?stamp|date(time)?)|ts|\w+ed_at", re.IGNORECASE)
+
+
+def _is_id_name(name: str) -> bool:
+    patterns = END_NAME, *ROLES
+    is_named = evidence.ID_NAME.search(name) or any(pattern.fullmatch(name) for pattern in patterns)
+    return bool(is_named or name.lower() in tuple("ijuv")) and not VALUE_NAME.fullmatch(name)
+
+
+def _is_like(cell: str, others: list[str]) -> bool:
+    """As user_3 is like user_12."""
+    return re.sub(r"\d+", "0", cell) in {re.sub(r"\d+", "0", other) for other in others[:200]}
+
+
+def _repeats(counter: Counter[Any]) -> float:
+    return sum(count * (count - 1) / 2 for count in counter.values())
+
+
+class Listing(Outline):
+    def __init__(self, rows: list[Record], options: ReadOptions) -> None:
+        super().__init__(rows, options)
+        while len(self.rows) > 1 and self._is_title(*self.rows[:2]):
+            title = self.rows.pop(0)
+            self.notes.append(f"skipped line {title.line} as a title: {quoted(title.cells)}")
+        has_header = self._is_header(self.rows[0]) if options.header is None else options.header
+        header = self.rows.pop(0) if has_header else self.commented_header()
+        # R names no column of row names.
+        self.names = (
+            [""] * (self.width - len(header.cells)) + list(map(str, header.cells)) if header else None
+        )
+        self.notes.append(
+            f"took line {header.line} as the header: {quoted(header.cells)}"
+            if header
+            else "took no line as the header"
+        )
+
+    def _column(self, k: int, first: int = 0) -> list[str]:
+        return [row.cells[k] for row in self.rows[first:SAMPLE_ROWS] if len(row.cells) == self.width]
+
+    def _has_ids(self, at: int) -> bool:
+        """Whether that row begins as those below it do."""
+        return all(_is_like(cell, self._column(k, at + 1)) for k, cell in enumerate(self.rows[at].cells[:2]))
+
+    def _is_title(self, row: Record, following: Record) -> bool:
+        cells = row.cells
+        if isinstance(cells[0], Name):
+            return False
+        if len(cells) == self.width - 1 > 1 and all(map(is_word, cells)):  # R's header
+            return all(map(is_word, following.cells))
+        is_upper_header = (
+            not any(map(is_number, cells + following.cells))
+            and any(map(is_number, self.rows[-1].cells[2:]))
+            and all(map(is_word, following.cells))
+            and not self._has_ids(1)
+            and (all(map(_is_id_name, following.cells[:2])) or not all(map(_is_id_name, cells[:2])))
+        )
+        return (
+            sum(map(bool, cells)) < 2
+            or is_upper_header
+            or len(cells) < self.width - 1
+            or (len(cells) != self.width and is_word(cells[0]))
+        )
+
+    def _is_header(self, row: Record) -> bool:
+        first, last = row.cells, self.rows[-1].cells
+        if len(self.rows) > 1 and len(first) == self.width and self._has_ids(0):
+            return False
+        if all(map(_is_id_name, [name for name in first if name][:2])) or first[:2] == [*self.options.axes]:
+            return True
+        differs = any(
+            is_word(a) and not is_word(b) and not is_gap(b) for a, b in zip(first, last, strict=False)
+        )
+        return differs and all(is_word(name) or not name for name in first[:2] + first[2:] * is_word(last[0]))
+
+    def _has_index(self) -> bool:
+        """A first column that only numbers the entries, as pandas, R and databases write it."""
+        if not self.names or self.width < 3:
+            return False
+        name, texts = self.names[0].lower(), self._column(0)
+        others = sum(map(_is_id_name, self.names[1:]))
+        if name in evidence.BLANK_NAMES:
+            return evidence.are_integers(texts) and (
+                others > 1 or self.width > 3 or evidence.counts(texts, [0, 1])
+            )
+        is_key = name in evidence.INDEX_NAMES | evidence.COUNTER_NAMES or evidence.ID_NAME.search(
+            self.names[0]
+        )
+        is_end = END_NAME.fullmatch(name) or any(role.fullmatch(name) for role in ROLES)
+        return bool(is_key) and not is_end and others > 1 and len(set(texts)) == len(texts)
+
+    def _by_name(self, names: list[str]) -> list[int]:
+        places = range(self._has_index(), self.width)
+        values = [
+            k for k in places if VALUE_NAME.fullmatch(names[k]) and any(map(is_number, self._column(k)))
+        ]
+        times = [
+            k
+            for k in places
+            if TIME_NAME.fullmatch(names[k]) and not np.any(evidence.values_of(self._column(k)) < 1e7)
+        ]
+        rest = [k for k in places if k not in values + times]
+        if len(rest) < 2:
+            return list(places[:3])
+        ids = [k for k in rest if _is_id_name(names[k])]
+        ids = ids[:2] if len(ids) > 1 else rest[:2]
+        return ids + (values + [k for k in rest if k not in ids and not _is_id_name(names[k])])[:1]
+
+    def _by_axes(self, names: list[str]) -> list[int] | None:
+        """The columns that options.axes names, or failing that those with the same roles."""
+        keys, found = [re.sub(r"[\W_]", "", name.lower()) for name in names], []
+        for axis in self.options.axes:
+            key = re.sub(r"[\W_]", "", axis.lower())
+            roles = [role for role in ROLES if role.fullmatch(axis)]
+            akin = [
+                k
+                for k, name in enumerate(names)
+                if _is_id_name(name) and any(role.fullmatch(name) for role in roles)
+            ]
+            found.append([keys.index(key)] if key and key in keys else akin[:1])
+        return [own[0] for own in found] if found and all(found) and found[0] != found[1] else None
+
+    def _asked_for(self, wanted: list[str]) -> list[int]:
+        chosen = []
+        for name in map(str.strip, wanted):
+            if self.names and name in self.names:
+                chosen.append(self.names.index(name))
+            elif name.isdecimal() and 1 <= int(name) <= self.width:
+                chosen.append(int(name) - 1)
+            else:
+                raise ValueError(
+                    f"--columns names {name!r}, but the columns are {', '.join(self.names or [])} "
+                    f"(1 to {self.width})"
+                )
+        if not 2 <= len(set(chosen)) == len(chosen) <= 3:
+            raise ValueError(
+                "--columns needs two or three different columns: the row's id, the column's and the value"
+            )
+        return chosen
+
+    def chosen_columns(self) -> list[int]:
+        """Where the row's id, the column's id and any value are."""
+        options, names = self.options, self.names
+        if self.width < 2:
+            raise ValueError(
+                "a list of entries needs a row's id and a column's id on each line; see --delimiter"
+            )
+        if not self.rows:
+            raise ValueError("it has a header but no entries")
+        ids = self._by_axes(names) if names else None
+        if options.pairs_only:
+            wanted = options.columns.split(",")[:2] if options.columns else None
+            return ids or (
+                self._asked_for(wanted) if wanted else self._by_name(names)[:2] if names else [0, 1]
+            )
+        if options.columns:
+            chosen = self._asked_for(options.columns.split(","))
+        else:
+            chosen = self._by_name(names) if names else list(range(min(self.width, 3)))
+            chosen = ids + [k for k in chosen[2:] if k not in ids] if ids else chosen
+        said = [repr(names[k]) if names else f"column {k + 1}" for k in chosen] + ["1"]
+        self.notes.append(f"took rows from {said[0]}, columns from {said[1]}, and {said[2]} as the value")
+        return chosen
+
+    def is_evident(self) -> bool:
+        """Whether the first two of a few columns are a row's id and a column's.
+
+        Ids recur, yet their pairs do not. Two columns of counts repeat pairs as often as chance says.
+        """
+        first = int(self._has_index())
+        width, count = self.width - first, len(self._column(0))
+        if not 2 <= width <= 5 or count < 3:
+            return False
+        ends = [self._column(first + k) for k in (0, 1)]
+        if not all(evidence.are_integers(end) or all(map(is_word, end)) for end in ends):
+            return False
+        firsts, seconds, pairs = Counter(ends[0]), Counter(ends[1]), Counter(zip(*ends, strict=True))
+        if self.names and all(map(_is_id_name, self.names[first : first + 2])):
+            return width <= 4 and (len(firsts) < count or len(seconds) < count or width == 2)
+        has_times = width == 4 and bool(np.all(evidence.values_of(self._column(first + 3)) > 1e8))
+        if width > 3 and not has_times:
+            return False
+        by_chance = _repeats(firsts) * _repeats(seconds) / (count * (count - 1) / 2)
+        is_grouped = (
+            sum(a != b for a, b in zip(ends[0], ends[0][1:], strict=False)) < len(firsts) <= count / 2
+        )
+        in_order = count >= 8 and is_grouped and len(seconds) <= 0.9 * count and len(pairs) == count
+        return in_order or (by_chance >= (1 if has_times else 7) and _repeats(pairs) <= 0.12 * by_chance)
+
+
+def refuse_entries(rows: list[Record], options: ReadOptions) -> None:
+    is_open = options.entries is None and options.label_columns is None
+    if is_open and Listing(rows[:SAMPLE_ROWS], options).is_evident():
+        raise ValueError(ADVICE)
