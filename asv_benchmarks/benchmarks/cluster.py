@@ -15,8 +15,9 @@ from distributed import Client, LocalCluster
 import hadamard
 from hadamard._files.source import ReadOptions
 from hadamard._files.zarr_arrays import read_zarr
+from hadamard._objectives.squares import Squares
 from hadamard._storage.anywhere import as_storage
-from hadamard._storage.base import Sweep
+from hadamard._storage.sweeps import Sweep
 
 from .common import interleaved, peak_bytes, sides, sparse_matrix, storage, sweeper
 
@@ -58,7 +59,7 @@ class TwoWorkers:
         self.cluster.close()
 
     def sweep(self) -> None:
-        self.position = self.X.sweep(self.position, Sweep(1e-4, 0.5, 1))[0]
+        self.position = Squares(self.X).sweep(self.position, Sweep(1e-4, 0.5, 1))[0]
 
     def track_time_over_in_memory(self) -> float:
         """Target: 1.5."""

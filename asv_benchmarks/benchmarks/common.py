@@ -9,9 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from hadamard._core.side import Side
-from hadamard._storage.base import Sweep
+from hadamard._objectives.squares import Squares
+from hadamard._storage.base import Storage
 from hadamard._storage.convert import local_storage
 from hadamard._storage.local import Local
+from hadamard._storage.sweeps import Sweep
 
 
 def dense_matrix(m: int = 400, n: int = 600) -> np.ndarray:
@@ -46,17 +48,29 @@ def smooth_matrix(m: int = 400, n: int = 600) -> np.ndarray:
 def word_counts(m: int = 2000, n: int = 10_000) -> sp.csr_array:
     rng = np.random.default_rng(0)
     topics = rng.gamma(0.15, size=(60, n)) / np.arange(10, n + 10)
-    rates = rng.dirichlet(np.full(60, 0.05), m) @ (topics / topics.sum(axis=1, keepdims=True))
-    return sp.csr_array(rng.poisson(250 * rates).astype(float))
+    topics /= topics.sum(axis=1, keepdims=True)
+    bands = np.array_split(rng.dirichlet(np.full(60, 0.05), m), -(-m // 2000))
+    return sp.vstack(
+        [sp.csr_array(rng.poisson(250 * shares @ topics).astype(float)) for shares in bands], "csr"
+    )
 
 
-def storage(X: object, n_threads: int) -> Local:
-    return local_storage(X, None, n_threads)
+def likes(m: int = 30_000, n: int = 41_000, per_row: int = 27) -> sp.csr_matrix:
+    """Of Gowalla's shape and skew: each user keeps mostly to a neighbourhood of items."""
+    rng = np.random.default_rng(0)
+    users = np.repeat(np.arange(m), 1 + rng.lognormal(np.log(per_row - 1) - 0.5, 1, m).astype(int))
+    homes = rng.integers(n // 100, size=m)[users] * 100
+    offsets = (rng.pareto(0.7, len(users)) * 15).clip(max=n).astype(int)
+    return (sp.csr_matrix((np.ones(len(users)), (users, (homes + offsets) % n)), (m, n)) > 0).astype(float)
 
 
-def sweeper(X: Local, ranks: tuple[int, ...], dtype: str) -> Callable[[], object]:
+def storage(X: object, n_threads: int, weights: object = None) -> Local:
+    return local_storage(X, None, n_threads, weights)
+
+
+def sweeper(X: Storage, ranks: tuple[int, ...], dtype: str) -> Callable[[], object]:
     at = X.place(*sides(X.shape, ranks), dtype)
-    return lambda: X.sweep(at, Sweep(1e-4, 0.5, 1))
+    return lambda: Squares(X).sweep(at, Sweep(1e-4, 0.5, 1))
 
 
 def traced_peak(task: Callable[[], object]) -> int:

@@ -17,7 +17,7 @@ class Kernel:
     def prepare(self, X: object, dtype: str) -> None:
         self.threads = resolve_threads(None)
         self.storage = storage(X, self.threads)
-        self.X, (self.W, self.H) = self.storage.rows(dtype), sides(self.storage.shape, RANKS, dtype)
+        self.X, (self.W, self.H) = self.storage.oriented(0, dtype), sides(self.storage.shape, RANKS, dtype)
         self.gram = kernels.gram(self.H, 1)
         self.problem = self.X, self.W, self.H, self.gram, self.threads
 
@@ -64,12 +64,12 @@ class Others(Kernel):
         expanded = algebra.expand(self.H)
         self.nearly_rank_one = matrix.from_products(expanded + 0.05 * expanded[::-1, ::-1])
         self.blocks, self.out = (
-            kernels.factor_blocks(self.W, self.H, self.gram, 1, damping=0.1),
+            kernels.factor_blocks(self.X, self.W, self.H, self.gram, 1, damping=0.1),
             self.W.values.copy(),
         )
         S = sparse_matrix(400, 600, 200).astype(dtype)
         self.sparse = matrix.from_csr(S.indptr, S.indices, S.data, 600)
-        self.observed = matrix.from_csr(S.indptr, S.indices, S.data, 600, observed=True)
+        self.observed = matrix.weighted(self.sparse, 1.0)
 
     def time_gram(self, _: str) -> None:
         kernels.gram(self.H, self.threads)
@@ -84,7 +84,7 @@ class Others(Kernel):
         kernels.gradient(self.X, self.W, self.H, self.threads)
 
     def time_factor_blocks(self, _: str) -> None:
-        kernels.factor_blocks(self.W, self.H, self.gram, self.threads, damping=0.1)
+        kernels.factor_blocks(self.X, self.W, self.H, self.gram, self.threads, damping=0.1)
 
     def time_solve_blocks(self, _: str) -> None:
         kernels.solve_blocks(self.blocks, self.W, self.threads, scale=1, out=self.out)
