@@ -104,6 +104,7 @@ def test_any_list_comes_back(listed, entries):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("width", [2, 3, 4])
 @pytest.mark.parametrize("ordered", [False, True])

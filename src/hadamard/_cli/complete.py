@@ -36,7 +36,9 @@ def _outputs(given: Namespace) -> tuple[Path | None, Path | None]:
         raise UsageError("--predict PAIRS and --predictions FILE go together")
     if not (output or predictions):
         raise UsageError("say where to write with -o (see hadamard complete --help)")
-    for path, suffixes in (output, OUTPUTS), (predictions, formats.TABLE_DELIMITERS):
+    # A table's filled copy may have the table's own suffix.
+    own = [suffix for suffix in formats.TABLES if suffix == given.input.suffix.lower() and not given.entries]
+    for path, suffixes in (output, dict.fromkeys(OUTPUTS + own)), (predictions, formats.TABLE_DELIMITERS):
         if path:
             shared.check_output(path, suffixes, given)
     paths = [path.resolve() for path in (output, predictions, given.predict) if path]
@@ -63,17 +65,20 @@ def _completed(source: Source, given: Namespace) -> Completion:
     return Completion(dataclasses.replace(done._learnt, labels=labels))
 
 
-def _write(path: Path, done: Completion, source: Source) -> None:
+def _write(path: Path, done: Completion, source: Source, original: Path) -> None:
     suffix, cells = path.suffix.lower(), source.cells
     if suffix == ".npz":
         completions.save(done._entries(), source.description, path)
     elif cells is None or suffix == ".npy":
         formats.write(path, {WHOLE: done}, source.description)
     else:
-        delimiter = ";" if (suffix, cells.delimiter) == (".csv", ";") else formats.TABLE_DELIMITERS[suffix]
+        delimiter = formats.TABLE_DELIMITERS.get(suffix, "\t")
+        if (suffix, cells.delimiter) == (".csv", ";"):
+            delimiter = ";"
+        is_copy = delimiter == cells.delimiter or suffix == original.suffix.lower()
         with atomic_write(path) as file:
             fills = filling.fills_of(cells, ~np.isnan(source.bands[WHOLE]), np.asarray(done))
-            same = filling.patched(cells, fills) if delimiter == cells.delimiter else None
+            same = filling.patched(cells, fills) if is_copy else None
             file.write(same or filling.rewritten(cells, fills, delimiter))
 
 
@@ -117,7 +122,7 @@ def complete(given: Namespace) -> None:
     pairs = _pairs(given, source) if given.predict else None  # before the work, in case they are refused
     done = _completed(source, given) if done is None else done
     if output:
-        _write(output, done, source)
+        _write(output, done, source, given.input)
     if predictions and pairs:
         _predict(predictions, done, pairs)
     record, text = shared.describe_completion(done)

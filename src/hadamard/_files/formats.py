@@ -5,6 +5,7 @@ import functools
 import gzip
 import lzma
 import os
+import re
 import struct
 import zipfile
 import zlib
@@ -55,6 +56,8 @@ LISTING_READERS: dict[Reader, Callable[[Path, ReadOptions], Listed]] = {
 }
 # What containers and decoders raise when the bytes are wrong.
 DAMAGE = EOFError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, struct.error, SyntaxError
+# h5py raises OSError for every cause.
+HDF5_DAMAGE = re.compile("truncated file|signature not found|bad (object|symbol)|wrong B-tree|checksum")
 TABLE_DELIMITERS = {".csv": ",", ".tsv": "\t"}
 IMAGE_WRITERS: dict[str, Callable[..., list[str]]] = {
     **{suffix: functools.partial(pillow.write_image, kind=kind) for suffix, kind in pillow.FORMATS.items()},
@@ -92,7 +95,7 @@ def _naming(path: Path) -> Iterator[None]:
     except (ImportError, PermissionError):
         raise
     except Exception as error:
-        if isinstance(error, DAMAGE):
+        if isinstance(error, DAMAGE) or (isinstance(error, OSError) and HDF5_DAMAGE.search(str(error))):
             reason = f"it is damaged, or not what its name says ({error})"
         elif isinstance(error, ValueError | OSError):
             reason = str(error)

@@ -41,6 +41,10 @@ def _frame(path: Path) -> tuple[Any, int]:
     cells = dataset.count_rows() * len(dataset.schema)
     require_memory(24.0 * cells, f"a table of {cells} cells", "use a smaller file")
     frame = dataset.to_table().to_pandas()
+    stored = next(dataset.get_fragments()).physical_schema.names
+    in_paths = [name for name in dataset.schema.names if name not in stored and name in frame]
+    if in_paths:  # keys such as user=7/, which pyarrow puts last
+        frame = frame[in_paths + [name for name in frame if name not in in_paths]]
     index = frame.index
     names = ["" if name in (None, "__null_dask_index__") else str(name) for name in index.names]
     columns = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]

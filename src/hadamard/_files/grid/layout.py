@@ -58,12 +58,8 @@ class Layout(Outline):
             if len(row.cells) == self.width > 2 and len(values) > 1 and all(map(is_word, values)):
                 return k + 1 if self.options.header is not False else count
             is_group = k == count and len(set(_spread(values))) <= len(values) / 2
-            if not (
-                is_group
-                or sum(map(bool, row.cells)) <= min(2, self.width - 3)
-                and not row.cells[self.width - 1 :]
-                or not self._is_data(row)
-            ):
+            is_short = len(row.cells) < self.width and sum(map(bool, row.cells)) <= min(2, self.width - 3)
+            if self._is_data(row) and not is_group and not is_short:
                 break
         return count
 

@@ -119,7 +119,8 @@ class Listing(Outline):
         return bool(is_key) and not is_end and others > 1 and len(set(texts)) == len(texts)
 
     def _by_name(self, names: list[str]) -> list[int]:
-        places = range(self._has_index(), self.width)
+        # A spreadsheet's spacer has neither a name nor values.
+        places = [k for k in range(self._has_index(), self.width) if names[k] or any(self._column(k))]
         values = [
             k for k in places if VALUE_NAME.fullmatch(names[k]) and any(map(is_number, self._column(k)))
         ]

@@ -31,6 +31,7 @@ def _chunks(body: Body, listing: Listing, as_text: list[int], decimal: str) -> I
         start = text.index("\n", start) + 1
     stream = io.BytesIO(text.encode())
     stream.seek(len(text[:start].encode()))
+    rounds_correctly = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
     try:
         # Blank lines are kept, so that a row's number gives its line. Ids are read as text: 007 is not 7.
         yield from pandas.read_csv(
@@ -45,8 +46,8 @@ def _chunks(body: Body, listing: Listing, as_text: list[int], decimal: str) -> I
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
-            float_precision="round_trip",
             chunksize=CHUNK_LINES,
+            **({} if rounds_correctly else {"float_precision": "round_trip"}),
         )
     except pandas.errors.ParserError as error:
         reason = re.sub(r"line (\d+)", lambda match: f"line {int(match[1]) + first_line - 1}", str(error))
