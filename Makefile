@@ -4,13 +4,16 @@ PACKAGE = .
 BIN = $(abspath $(VENV))/bin
 SOURCES = $(shell find src -type f -not -name '*.pyc') meson.build meson.options pyproject.toml
 
-.PHONY: demo test lint sanitize arm bench
+.PHONY: demo test test-quick lint docs sanitize arm windows conda pythons bench
 
 demo: $(VENV)/installed-demo
 	$(BIN)/hadamard demo
 
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest $(TEST)
+
+test-quick: $(VENV)/installed-test
+	$(BIN)/python -m pytest -m 'not slow' $(TEST)
 
 lint: $(VENV)/installed-test $(VENV)/installed-tools
 	$(BIN)/ruff check .
@@ -19,8 +22,12 @@ lint: $(VENV)/installed-test $(VENV)/installed-tools
 	$(BIN)/mypy
 	PYTHONPATH=src $(BIN)/lint-imports --no-cache
 
-sanitize:
-	PYTHON=$(PYTHON) bash .ci/sanitize
+docs: $(VENV)/installed-docs
+	$(BIN)/sphinx-build --fail-on-warning --keep-going --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"
+
+sanitize windows conda pythons:
+	PYTHON=$(PYTHON) bash .ci/$@
 
 arm: $(VENV)/installed-test
 	PYTHON=$(BIN)/python bash .ci/arm

@@ -10,7 +10,7 @@ numpy = declare_dependency(compile_args: ['-I' + numpy_include, '-DNPY_NO_DEPREC
 installed_in = 'import importlib.util, pathlib, sys; print(pathlib.Path(importlib.util.find_spec(sys.argv[1]).origin).parents[1])'
 checks = get_option('checked').to_string('True', 'False')
 cython_args = [
-  '-X', 'language_level=3,cdivision=True,wraparound=False,boundscheck=' + checks,
+  '-X', 'language_level=3,freethreading_compatible=True,cdivision=True,wraparound=False,boundscheck=' + checks,
   '-I', meson.project_source_root() / 'src',
   '-I', meson.current_build_dir() / '_core',
 ]

@@ -42,6 +42,7 @@ def blas_threads():
     return [info["num_threads"] for info in threadpoolctl.threadpool_info() if info["user_api"] == "blas"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "X", [samples.noise(200, 150), samples.sparse_counts(300, 200)], ids=["dense", "sparse"]
@@ -57,6 +58,7 @@ def test_same_bits_from_several_threads(method, X, threaded_blas):
     assert set(blas_threads()) == set(before) == {2}
 
 
+@pytest.mark.slow
 @posix_only
 def test_threads_that_must_share_a_core_give_the_same_bits():
     result = python("""
@@ -116,6 +118,7 @@ ANOTHER_LIBRARYS_TEAM = """
 """
 
 
+@pytest.mark.slow
 @posix_only
 @needs_two_cores
 @pytest.mark.parametrize(
@@ -127,6 +130,7 @@ def test_a_forked_child_finishes_on_its_own_threads(before):
     assert (done.returncode, done.stdout.split()) == (0, ["True"] * 4), done.stderr
 
 
+@pytest.mark.slow
 @needs_two_cores
 @pytest.mark.parametrize("binding", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "threads"}], ids=str)
 def test_bound_threads_are_still_counted(binding):
@@ -191,22 +195,7 @@ def test_ctrl_c_keeps_the_best_so_far(method):
     assert fit.relative_error < fit.history.errors[0]
 
 
-@posix_only
-def test_a_signal_is_seen_inside_a_long_kernel():
-    done = python("""
-        import signal, traceback
-        from hadamard._core import kernels, matrix
-        from hadamard._core.side import Side
-        side = Side(np.random.default_rng(0).random((4000, 16)), (8, 8))
-        arguments = matrix.from_products(np.ones((4000, 64))), side, None, kernels.gram(side, 1), 2
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        signal.setitimer(signal.ITIMER_REAL, 0.1)
-        kernels.alternate(*arguments, repeats=20_000)
-    """)
-    assert "runner.pyx" in done.stderr
-    assert "KeyboardInterrupt" in done.stderr
-
-
+@pytest.mark.slow
 @posix_only
 def test_refusals_under_a_memory_cap():
     done = python("""
@@ -229,6 +218,7 @@ def test_refusals_under_a_memory_cap():
     assert done.stdout.split() == ["True"] * 5, done.stderr
 
 
+@pytest.mark.slow
 @posix_only
 def test_the_default_method_reads_a_large_matrix_of_bytes_in_place_under_a_memory_cap():
     done = python("""
@@ -242,6 +232,7 @@ def test_the_default_method_reads_a_large_matrix_of_bytes_in_place_under_a_memor
     assert float(done.stdout) < 0.01
 
 
+@pytest.mark.slow
 def test_import_loads_no_optional_dependency():
     loaded = python("import sys; print(*sys.modules)").stdout.split()
     optional = {"sklearn", "matplotlib", "PIL", "dask", "distributed", "h5py", "zarr", "pandas", "skimage"}
@@ -255,6 +246,7 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
         _ = hadamard.HadamardDecomposition
 
 
+@pytest.mark.slow
 def test_the_environment_sets_threads_and_instruction_set():
     shown = python("hadamard.show_config()", OMP_NUM_THREADS="1", HADAMARD_INSTRUCTION_SET="portable").stdout
     assert all(

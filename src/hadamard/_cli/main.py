@@ -1,5 +1,6 @@
 """The entry point: runs a command, and turns any failure into one line and an exit status."""
 
+import errno
 import os
 import sys
 from collections.abc import Sequence
@@ -39,6 +40,12 @@ def _explain(error: Exception) -> str:
     return " ".join(message.split())
 
 
+def _is_closed_pipe(error: Exception) -> bool:
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # a label must not break a terminal that lacks its characters
@@ -55,10 +62,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("hadamard: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains at exit
-        return FAILED
     except Exception as error:
+        if _is_closed_pipe(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains at exit
+            return FAILED
         print(f"hadamard: error: {_explain(error)}", file=sys.stderr)
         return MISUSED if isinstance(error, UsageError) else FAILED
     return 0

@@ -2,10 +2,15 @@
 instruction_sets = {'portable': [16, []]}
 if host_machine.cpu_family() == 'x86_64'
   avx2 = ['-mavx2', '-mfma']
+  if is_mingw
+    # GCC spills AVX registers with aligned moves, to a stack that Windows aligns to only 16 bytes (GCC bug 54412).
+    # An assembler too old to make those moves unaligned leaves the portable kernels alone.
+    avx2 += '-Wa,-muse-unaligned-vector-move'
+  endif
   if cc.has_multi_arguments(avx2)
     instruction_sets += {'avx2': [32, avx2]}
   endif
-  if cc.has_argument('-mavx512f')
+  if cc.has_multi_arguments(avx2 + ['-mavx512f'])
     instruction_sets += {'avx512': [64, avx2 + ['-mavx512f']]}
   endif
   if get_option('checked')

@@ -14,6 +14,7 @@ cdef struct Retreat:
     double process_time  # when it was reviewed
 
 
+# Without the GIL, callers may race on this. It decides only which thread takes a chunk, and never a result.
 cdef Retreat retreat = Retreat(-1e300, 0, 0, 0)
 
 

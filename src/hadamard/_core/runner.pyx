@@ -11,24 +11,11 @@ from hadamard._core.team cimport share_out
 cnp.import_array()
 
 
-cdef extern from * nogil:
-    """
-    /* Rows that fade to zero pass through subnormal numbers, which are very slow on x86. */
-    #ifdef __SSE2__
-    #include <xmmintrin.h>
-    static unsigned hd_flush_subnormals(void) {
-        unsigned mode = _mm_getcsr();
-        _mm_setcsr(mode | 0x8040);
-        return mode;
-    }
-    static void hd_restore_mode(unsigned mode) { _mm_setcsr(mode); }
-    #else
-    static unsigned hd_flush_subnormals(void) { return 0; }
-    static void hd_restore_mode(unsigned mode) { (void)mode; }
-    #endif
-    """
-    unsigned hd_flush_subnormals()
-    void hd_restore_mode(unsigned mode)
+cdef extern from "float_mode.h" nogil:
+    ctypedef struct hd_float_mode:
+        pass
+    hd_float_mode hd_enter_kernel_mode()
+    void hd_restore_mode(hd_float_mode mode)
 
 
 cdef double WORTH_A_THREAD = 1.5e5, WORTH_A_CHUNK = 2e6
@@ -114,7 +101,7 @@ cdef void run_chunk(void* context, int slot, int thread) noexcept nogil:
     cdef int64_t end = cut(&at.job.X, at.cost, at.tile_rows, at.first_chunk + slot + 1, at.chunks)
     if begin >= end:
         return
-    cdef unsigned mode = hd_flush_subnormals()
+    cdef hd_float_mode mode = hd_enter_kernel_mode()
     at.kernel.run(
         at.job, begin, end, at.scratch + thread * at.scratch_step, at.totals + slot * at.totals_step
     )

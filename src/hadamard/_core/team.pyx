@@ -1,7 +1,8 @@
 """The only module that starts threads."""
 
 from cython.parallel cimport prange, threadid
-from posix.time cimport CLOCK_MONOTONIC, CLOCK_THREAD_CPUTIME_ID
+from posix.time cimport CLOCK_MONOTONIC
+from posix.types cimport clockid_t
 
 from hadamard._core.retreat cimport in_retreat, retreat_if_delayed, seconds
 
@@ -14,6 +15,18 @@ cdef extern from "relay.h" nogil:
 hd_relay_init()
 
 
+cdef extern from * nogil:
+    """
+    /* Windows counts a thread's time in ticks of 16 ms, by which every team would seem to have been idle. */
+    #ifdef _WIN32
+    #define HD_PIECE_CLOCK CLOCK_MONOTONIC
+    #else
+    #define HD_PIECE_CLOCK CLOCK_THREAD_CPUTIME_ID
+    #endif
+    """
+    const clockid_t HD_PIECE_CLOCK
+
+
 cdef struct Work:
     Piece piece
     void* context
@@ -22,9 +35,9 @@ cdef struct Work:
 
 
 cdef double timed_piece(const Work* work, int index, int thread) noexcept nogil:
-    cdef double began = seconds(CLOCK_THREAD_CPUTIME_ID)
+    cdef double began = seconds(HD_PIECE_CLOCK)
     work.piece(work.context, index, thread)
-    return seconds(CLOCK_THREAD_CPUTIME_ID) - began
+    return seconds(HD_PIECE_CLOCK) - began
 
 
 cdef void lead_team(void* argument) noexcept nogil:

@@ -3,10 +3,28 @@
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+# Seconds. Windows cannot replace a file that is open, and virus scanners open every new one for a moment.
+WAITS = 0.02, 0.1, 0.3, 0.6
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """If the target cannot be replaced, the work is kept beside it."""
+    for wait in *WAITS, None:
+        try:
+            os.replace(draft, target)
+            return
+        except PermissionError as error:
+            if wait is None:
+                kept = draft.rename(target.with_stem(f"{target.stem[:40]}-{secrets.token_hex(2)}"))
+                reason = f"it is protected, or open in another program; the new file is {kept.name} beside it"
+                raise PermissionError(error.errno, reason) from None
+            time.sleep(wait)
 
 
 @contextmanager
@@ -20,7 +38,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         with suppress(FileNotFoundError):
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
     except OSError as error:
         if error.errno is None:
             raise

@@ -5,7 +5,7 @@ import os
 import sys
 from contextlib import suppress
 
-from hadamard._support import cgroups
+from hadamard._support import cgroups, windows
 
 TRIFLE = 1e6  # bytes that are not worth asking the system about
 
@@ -17,7 +17,7 @@ class TooLarge(ValueError, MemoryError):
 @functools.cache
 def _machine_bytes() -> float:
     limits = [cgroups.memory_quota()]
-    with suppress(AttributeError, OSError, ValueError):
+    with suppress(OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return min(limits)
 
@@ -25,7 +25,7 @@ def _machine_bytes() -> float:
 def _limits() -> dict[str, float]:
     """By the name that Linux gives to what counts against each."""
     if sys.platform == "win32":
-        return {"RssAnon": _machine_bytes()}
+        return {"RssAnon": windows.memory().physical}
     import resource
 
     kinds = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
@@ -42,6 +42,9 @@ def memory_limit() -> float:
 
 def free_memory() -> float:
     """Bytes that it could take beyond those that it holds, where the system says how many those are."""
+    if sys.platform == "win32":
+        physical, held, uncommitted = windows.memory()
+        return max(0, min(physical - held, uncommitted))
     limits = _limits()
     with suppress(OSError), open("/proc/self/status") as status:
         for line in status:

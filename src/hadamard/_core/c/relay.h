@@ -4,16 +4,24 @@
  * the forking thread's pool but not its threads, and would wait for them for ever. We cannot tell whether
  * there was a pool, since any library may have made it. A new thread has none, so in a child it leads instead.
  */
+typedef void (*hd_errand)(void *);
+
+#ifndef __linux__
+/* Windows does not fork, and LLVM's OpenMP, which macOS and the BSDs use, rebuilds its pool after a fork. */
+static void hd_relay_init(void) {}
+
+static int hd_relay(hd_errand errand, void *argument)
+{
+    errand(argument);
+    return 1;
+}
+#else
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
-#ifdef __linux__
 #include <sys/syscall.h>
-#endif
-
-typedef void (*hd_errand)(void *);
+#include <unistd.h>
 
 static struct {
     int forked, started;
@@ -60,15 +68,7 @@ static void *relay_serve(void *unused)
     return NULL;
 }
 
-/* Elsewhere OpenMP is LLVM's, which rebuilds its pool after a fork. */
-static int is_forking_thread(void)
-{
-#ifdef __linux__
-    return relay.forked && syscall(SYS_gettid) == getpid();
-#else
-    return 0;
-#endif
-}
+static int is_forking_thread(void) { return relay.forked && syscall(SYS_gettid) == getpid(); }
 
 /* Returns 0, having done nothing, if no thread could be started. */
 static int hd_relay(hd_errand errand, void *argument)
@@ -94,3 +94,4 @@ static int hd_relay(hd_errand errand, void *argument)
     pthread_mutex_unlock(&relay.lock);
     return 1;
 }
+#endif
