@@ -64,10 +64,33 @@ def _mark_stages(ax: Any, fit: Decomposition, values: Array, colour: Any, named:
 
 
 def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" = None) -> "Figure":
-    """Error against time, from the first iteration on. A dict gives the curves their labels.
+    """Plot the error against time, from the first iteration on.
 
     A tick on a curve marks where each stage ended, and a single curve names its longer stages. If any fit is
     under the Poisson loss, the curves are of the objective.
+
+    Parameters
+    ----------
+    fits : Decomposition, or a list or dict of them
+        The keys of a dict label the curves.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    See Also
+    --------
+    hadamard.History : The numbers behind it.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> fits = {name: hadamard.decompose(X, 2, method=name, max_iter=50) for name in ("als", "bcd")}
+    >>> hadamard.plot.convergence(fits).savefig("convergence.png")
     """
     listed = _listed(list(fits.values()) if isinstance(fits, Mapping) else fits)
     labels = (
@@ -92,7 +115,33 @@ def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" 
 
 
 def against_svd(X: MatrixLike, fits: _Fits, *, ax: "Axes | None" = None) -> "Figure":
-    """Error against the number of parameters, for fits of X and for its truncated SVD."""
+    """Plot the error against the number of parameters, for some fits and for the truncated SVD.
+
+    Parameters
+    ----------
+    X : matrix of shape (m, n)
+        The matrix that was fitted. It must be in memory, and have no missing entries.
+    fits : Decomposition, or a list of them
+        Its fits.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    See Also
+    --------
+    hadamard.compare_with_svd : The same in numbers.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> fits = [hadamard.decompose(X, rank) for rank in (2, 4)]
+    >>> hadamard.plot.against_svd(X, fits).savefig("sizes.png")
+    """
     listed = sorted(_listed(fits), key=lambda fit: fit.n_parameters)
     largest, lowest = sum(listed[-1].rank), min(fit.relative_error for fit in listed)
     with serial_blas():
@@ -123,9 +172,29 @@ def _show(ax: Any, picture: Array, low: float, high: float) -> None:
 
 
 def images(image: MatrixLike, fits: _Fits) -> "Figure":
-    """The image, its decomposition and the SVD of the same size, side by side.
+    """Show an image, its fit and the SVD of the same size, side by side.
 
-    For an image of shape (height, width, bands), give one fit for each band.
+    Parameters
+    ----------
+    image : array-like of shape (height, width) or (height, width, bands)
+        The original, with up to four bands.
+    fits : Decomposition, or a list of them
+        One fit for each band.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
+
+    See Also
+    --------
+    against_svd : Compares several sizes.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> hadamard.plot.images(X, hadamard.decompose(X, 3)).savefig("images.png")
     """
     listed, original = _listed(fits), np.atleast_3d(real_array(image, "image")).astype(float)
     if len(listed) > 4 or any(original.shape != (*fit.shape, len(listed)) for fit in listed):

@@ -43,6 +43,7 @@ def done():
     return hadamard.complete(GAPPY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["wine", "diabetes", "iris", "digits"])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_keeps_up_with_the_usual_imputers(name):
@@ -73,6 +74,7 @@ def test_noise_gets_the_offsets_alone():
     assert "offsets alone" in repr(done)
 
 
+@pytest.mark.slow
 def test_a_product_of_factors_gets_more_than_one():
     X = samples.exact(200, 150, 5, signed=True)
     gappy, hidden = samples.hide(X + 0.3 * samples.noise(200, 150), 0.6)
@@ -81,6 +83,7 @@ def test_a_product_of_factors_gets_more_than_one():
     assert rmse(done, X, hidden) < rmse(hadamard.complete(gappy, rank=(25,)), X, hidden)
 
 
+@pytest.mark.slow
 def test_known_entries_stay_and_every_view_agrees(done):
     filled = done.to_array()
     np.testing.assert_array_equal(filled[~HIDDEN], WINE[~HIDDEN])
@@ -112,6 +115,7 @@ def test_new_rows_each_stand_alone():
         done.transform(np.ones((2, 5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 1e6])
 def test_empty_constant_and_lonely_columns(scale):
     X = samples.exact(60, 8, 2) * scale ** np.linspace(0, 1, 8)
@@ -222,12 +226,14 @@ class TestFiles:
 
 
 class TestImputer:
+    @pytest.mark.slow
     @parametrize_with_checks(
         [hadamard.HadamardImputer(), hadamard.HadamardImputer(add_indicator=True, keep_empty_features=True)]
     )
     def test_conventions(self, estimator, check):
         check(estimator)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("marker", [np.nan, -1, pd.NA])
     @pytest.mark.parametrize("add_indicator", [False, True])
     @pytest.mark.parametrize("keep_empty_features", [False, True])

@@ -18,6 +18,7 @@ from hadamard._core.side import Side
 from hadamard._objectives.squares import Squares
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
 @given(
     m=st.sampled_from([1, 2, 3, 7, 8, 9, 16, 17, 33, 65]),
@@ -90,6 +91,7 @@ def test_default_beats_the_svd_of_its_size_with_tame_factors(X):
     assert rounded.relative_error == pytest.approx(fit.relative_error, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rank", "published"), [("tr23", 6, 0.0926), ("classic", 4, 0.9056)])
 def test_default_beats_the_paper(reference, name, rank, published):
     X = scipy.io.loadmat(reference(f"data/{name}.mat"))["dtm"]
@@ -129,6 +131,7 @@ class TestStopping:
     def fit(self, method, **arguments):
         return hadamard.decompose(samples.noise(), 2, method=method, **arguments)
 
+    @pytest.mark.slow
     def test_tol_zero_runs_to_max_iter(self, method):
         fit = self.fit(method, max_iter=300, tol=0)
         assert (fit.n_iter, fit.stop_reason, len(fit.history.seconds)) == (300, "max_iter", 301)
@@ -229,10 +232,15 @@ def test_bad_arguments(arguments, message):
 
 
 class TestToError:
+    @pytest.mark.slow
     @pytest.mark.parametrize("seed", range(8))
     def test_finds_the_rank_of_an_exact_product(self, seed):
         fit = hadamard.decompose_to_error(samples.exact(60, 50, 4, seed), 1e-6)
         assert (fit.rank, fit.relative_error <= 1e-6) == ((4, 4), True)
+
+    @pytest.mark.parametrize("seed", range(6))
+    def test_does_not_settle_for_the_rank_of_the_products_svd(self, seed):
+        assert hadamard.decompose_to_error(samples.exact(40, 40, 3, seed), 1e-6).rank == (3, 3)
 
     def test_one_rank_less_does_not_do(self):
         X = samples.sparse_counts(50, 60)

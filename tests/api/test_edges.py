@@ -32,6 +32,7 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [4, 8])
 @pytest.mark.parametrize(
     "X", [gaussian_kernel(120, 0.15), table(60, 50) @ np.ones((50, 50))], ids=["kernel", "rank one"]
@@ -88,6 +89,7 @@ class TestMemory:
     def little_is_free(self, monkeypatch):
         monkeypatch.setattr(memory, "_limits", lambda: {"": 3e8})
 
+    @pytest.mark.slow
     @pytest.mark.usefixtures("little_is_free")
     def test_many_factors_work_or_are_refused(self):
         X, many = samples.photograph()[:50, :40], (2,) * 24
@@ -114,6 +116,7 @@ class TestMemory:
         held = np.ones(25_000_000)
         assert before - memory.free_memory() == pytest.approx(held.nbytes, rel=0.2)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("dtype", [np.float32, np.float64])
     @pytest.mark.parametrize(
         ("arguments", "allowed"),
@@ -180,6 +183,7 @@ class TestFigures:
 
 
 class TestFills:
+    @pytest.mark.slow
     @pytest.mark.parametrize("stray", [1e6, -1e3, 1e150])
     @pytest.mark.parametrize("count", [1, 4])
     def test_stray_values_do_not_spoil_the_other_rows(self, stray, count):
@@ -198,6 +202,7 @@ class TestFills:
         signs = np.resize([1, -1], 8)
         assert np.all(signs * hadamard.complete(samples.hide(signs * np.exp(table()), 0.2)[0]).to_array() > 0)
 
+    @pytest.mark.slow
     def test_a_small_table_of_correlated_columns(self):
         from sklearn.experimental import enable_iterative_imputer  # noqa: F401
         from sklearn.impute import IterativeImputer

@@ -20,6 +20,7 @@ FORMATS = Path(__file__).parents[1] / "formats"
 both_layouts = pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
 
 
+@pytest.mark.slow
 @settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(
     shape=st.tuples(*[st.sampled_from([4, 9, 17, 33, 70])] * 2),
@@ -165,11 +166,13 @@ class TestSvdRank:
         X = samples.noise(100, 12) @ samples.noise(12, 80, 1) + 0.03 * samples.noise(100, 80, 2)
         assert hadamard.decompose(X, svd_rank=12).rank == (12,)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("ranks", [(5, 4), (3, 3, 3)])
     def test_finds_the_split_of_an_exact_product(self, ranks):
         fit = hadamard.decompose(samples.exact_of(120, 100, ranks, signed=True), svd_rank=9)
         assert (fit.rank, fit.relative_error < 1e-9) == (ranks, True)
 
+    @pytest.mark.slow
     def test_hitech(self, reference):
         X = scipy.io.loadmat(reference("data/hitech.mat"))["dtm"]
         assert hadamard.decompose(X, svd_rank=12).relative_error < 0.8

@@ -76,6 +76,7 @@ def test_the_default_does_not_overfit():
     assert hadamard.decompose(gappy, 8, missing="nan", init=fit, max_iter=5).ridge == fit.ridge
 
 
+@pytest.mark.slow
 def test_half_of_the_dog(reference):
     from PIL import Image
 

@@ -75,6 +75,7 @@ def test_one_factor_is_nmf_with_the_kl_loss():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("unit", [1e-25, 0.37, 1e25])
 def test_values_that_are_not_integers(dtype, unit):
@@ -109,6 +110,7 @@ def test_fills_gaps():
     assert twins.relative_error(rates[10:20], fit.transform(gappy[10:20]), hidden[10:20]) < 0.2
 
 
+@pytest.mark.slow
 def test_dask_agrees_and_chooses_too():
     chunked = da.from_array(X, (100, 120))
     settings = {"init": poisson(X, (3, 3), max_iter=0), "ridge": 5, "method": "als", "max_iter": 8}

@@ -185,6 +185,7 @@ def test_tiny_matrices(user_items):
     assert np.isfinite(scores).all()
 
 
+@pytest.mark.slow
 def test_dask_agrees_with_the_fit_in_memory(monkeypatch):
     monkeypatch.setattr("hadamard._storage.dask.bands.THIN_BAND", 1)
     settings = {"weight": 3, "ridge": 8, "effort": "quick"}

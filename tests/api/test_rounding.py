@@ -40,6 +40,7 @@ def fit():
     return hadamard.decompose(X, (5, 4), bits=5, effort="quick")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", range(4, 9))
 @pytest.mark.parametrize("rank", [(5,), 5, (3, 4, 2)])
 @pytest.mark.parametrize("form", ["dense", "sparse", "float32", "gaps"])
@@ -68,11 +69,18 @@ def test_error_size_and_file(bits, rank, form, tmp_path):
         )
 
 
+@pytest.fixture(scope="module")
+def unrounded_errors():
+    return [hadamard.decompose(X, 8, random_state=seed).relative_error for seed in range(3)]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "allowed"), [(8, 1.04), (6, 1.12), (4, 1.4)])
-def test_a_photograph_survives(bits, allowed):
-    plain, fit = (hadamard.decompose(X, 8, bits=each) for each in (None, bits))
-    assert fit.relative_error < allowed * plain.relative_error
-    assert fit.relative_error < hadamard.decompose(X, (16,), bits=bits).relative_error
+def test_a_photograph_survives(bits, allowed, unrounded_errors):
+    """Over three seeds, since the loss depends on which local minimum is rounded."""
+    errors = [hadamard.decompose(X, 8, bits=bits, random_state=seed).relative_error for seed in range(3)]
+    assert np.mean(errors) < allowed * np.mean(unrounded_errors)
+    assert max(errors) < hadamard.decompose(X, (16,), bits=bits).relative_error
 
 
 def test_svd_rank_counts_the_rounded_svd_as_a_candidate():
@@ -102,6 +110,7 @@ def test_transform_resume_and_plot(fit):
     assert f"{fit.relative_error:.2%}" in hadamard.plot.images(X, fit).axes[1].get_title()
 
 
+@pytest.mark.slow
 def test_reading_unpacks_no_whole_side():
     big = sp.random(150_000, 100_000, 2e-5, "csr", random_state=np.random.default_rng(0))
     fit, rows = hadamard.decompose(big, 8, bits=4, max_iter=1), np.arange(0, 100_000, 7)

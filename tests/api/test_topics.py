@@ -23,6 +23,7 @@ def topics():
     return HadamardTopics(svd_rank=8).fit(X[:600])
 
 
+@pytest.mark.slow
 @parametrize_with_checks([HadamardTopics(), HadamardTopics(rank=(1, 1), n_components=1, effort="quick")])
 def test_conventions(estimator, check):
     check(estimator)
@@ -73,6 +74,7 @@ def streamed(counts, batch, svd_rank):
     return model
 
 
+@pytest.mark.slow
 def test_three_passes_of_batches_come_near_one_fit():
     ratios = []
     for seed in range(5):  # either may end in a local minimum
@@ -83,6 +85,7 @@ def test_three_passes_of_batches_come_near_one_fit():
     assert np.median(ratios) < 1.03
 
 
+@pytest.mark.slow
 def test_a_stream_of_news_comes_near_one_fit(reference):
     counts = sp.load_npz(reference("data/ap.npz")).tocsr()
     ours, whole = streamed(counts[:2000], 250, 32), HadamardTopics().fit(counts[:2000])
@@ -98,6 +101,7 @@ def test_a_stream_goes_on_from_a_fit_in_bounded_memory(topics):
     assert model.perplexity(X[:600]) < 1.1 * topics.perplexity(X[:600])
 
 
+@pytest.mark.slow
 def test_no_array_of_documents_by_all_topics_is_formed():
     counts = sp.vstack([X] * 10, "csr")
     tracemalloc.start()

@@ -50,6 +50,7 @@ each_form = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @each_form
 @pytest.mark.parametrize("size", [{"rank": 3}, {"rank": (2, 3, 2), "bits": 6}, {"svd_rank": 6}], ids=str)
 @pytest.mark.parametrize("on_dask", [False, True])
@@ -61,6 +62,7 @@ def test_the_error_is_the_weighted_one(X_given, weights, missing, full, size, on
     assert fit.relative_error < 0.9
 
 
+@pytest.mark.slow
 @each_form
 @pytest.mark.parametrize("ranks", [(4,), (3, 3), (2, 2, 2)])
 def test_every_form_follows_the_iterates_of_the_weights_written_out(X_given, weights, missing, full, ranks):
@@ -112,6 +114,7 @@ def test_only_the_ratios_of_the_weights_matter(unit, ridge, tmp_path):
         assert file["format_version"] == (5 if ridge else 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [(120, 100), (120, 1)], ids=["entries", "rows"])
 @pytest.mark.parametrize("largest", [0.3, 30])
 @pytest.mark.parametrize(("ranks", "signed"), [((3, 3), False), ((3, 3), True), ((2, 2, 2), False)])
@@ -229,6 +232,7 @@ def test_other_methods_say_which_ones_can(method):
         hadamard.decompose(X, 2, method=method, weights=WEIGHTS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("gaps", [1, 10**6])

@@ -24,6 +24,7 @@ WORDS = sp.csr_array(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [{"rank": 4}, {"rank": (3, 3, 2)}, {"svd_rank": 8}], ids=str)
 def test_more_effort_takes_more_steps_to_a_lower_error(size):
     X = samples.sparse_counts(80, 100)
@@ -91,9 +92,24 @@ def test_a_fit_stopped_on_the_coarse_matrix_is_a_fit_of_the_fine_one(X, ridge):
     assert seen[-1] == pytest.approx(twins.relative_error(X, fit), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", ["quick", "default"])
 @pytest.mark.parametrize("X", [PHOTOGRAPH, WORDS], ids=["merged", "selected"])
 def test_coarse_fits_beat_the_svd_with_the_same_bits(X, effort):
     first, second = (hadamard.decompose(X, 6, effort=effort) for _ in range(2))
     assert samples.same_bits(first, second)
     assert first.relative_error < 0.95 * twins.svd_error(X, 12)
+
+
+@pytest.mark.parametrize("limits", [{}, {"max_iter": 200}, {"ridge": 1e-4}], ids=str)
+def test_a_tall_matrix_is_fitted_on_a_sample_first(limits):
+    X = samples.exact(2500, 100, 4) ** 2
+    fit = hadamard.decompose(X, 4, effort="quick", **limits)
+    assert [stage.matrix for stage in fit.history.stages] == ["sampled", "whole"]
+    assert fit.relative_error == pytest.approx(twins.relative_error(X, fit))
+    assert fit.relative_error < twins.svd_error(X, 8)
+
+
+def test_a_detailed_photograph_gets_most_of_the_gain_of_a_long_search():
+    """The SVD leaves 7.84%, one descent about 6.1%, and the lowest that is known 5.5%."""
+    assert hadamard.decompose(skimage.data.camera()[::2, ::2], 16).relative_error < 0.06

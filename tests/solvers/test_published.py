@@ -1,6 +1,9 @@
 """The paper's methods and starts against its authors' traces and against their definitions."""
 
+import itertools
+
 import numpy as np
+import published_twins
 import pytest
 import samples
 import scipy.sparse as sp
@@ -11,21 +14,55 @@ from hadamard._core.side import Side
 from hadamard._solvers.published.fixed_rank import Point
 
 
+def twin_trace(method, X, start, length):
+    errors = published_twins.errors(method, X, Side.join(start[::2]), Side.join(start[1::2]))
+    return list(itertools.islice(errors, length))
+
+
+def own_trace(method, X, start, length):
+    ranks, options = (
+        (start[0].shape[1], start[2].shape[1]),
+        {"momentum": None} if method == "projbcd" else None,
+    )
+    fit = hadamard.decompose(X, ranks, method=method, init=start, max_iter=length - 1, tol=0, options=options)
+    return fit.history.errors
+
+
 @pytest.mark.parametrize("method", ["manbcd", "projbcd", "bcd"])
 @pytest.mark.parametrize("name", ["dense_3x3", "signed_2x4", "sparse_4x3"])
 def test_parity_with_the_authors_code(reference, name, method):
     trace = np.load(reference(f"parity/{name}.npz"))
-    start = [trace[key] for key in ("W1", "H1", "W2", "H2")]
-    fit = hadamard.decompose(
-        sp.csr_array(trace["X"]) if trace["sparse"] else trace["X"],
-        (start[0].shape[1], start[2].shape[1]),
-        method=method,
-        init=start,
-        max_iter=len(trace[method]) - 1,
-        tol=0,
-        options={"momentum": None} if method == "projbcd" else None,
-    )
-    np.testing.assert_allclose(fit.history.errors, trace[method], rtol=0, atol=1e-8)
+    X, start, expected = trace["X"], [trace[key] for key in ("W1", "H1", "W2", "H2")], trace[method]
+    found = own_trace(method, sp.csr_array(X) if trace["sparse"] else X, start, len(expected))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(twin_trace(method, X, start, len(expected)), expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["manbcd", "projbcd", "bcd"])
+@pytest.mark.parametrize(
+    ("X", "layout"),
+    [(samples.noise(), np.asarray), (samples.documents(25, 30, 40), sp.csr_array)],
+    ids=["dense", "sparse"],
+)
+def test_parity_with_the_twins(X, layout, method):
+    """Stands in for the test above where the authors' traces are absent."""
+    X, start = X / np.linalg.norm(X), hadamard.initialize(X / np.linalg.norm(X), (3, 2), "fs")
+    found = own_trace(method, layout(X), start, 20)
+    np.testing.assert_allclose(found, twin_trace(method, X, start, 20), rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("X", "rank", "method"),
+    [
+        (sp.csr_array(samples.documents(200, 300)), 3, "manbcd"),
+        (samples.exact_of(90, 80, (9, 9)) ** 3, 4, "bcd"),
+    ],
+    ids=["documents", "dense"],
+)
+def test_the_default_is_as_low_as_the_best_of_the_papers_starts(X, rank, method):
+    """Stands in for the comparisons with the paper's tables."""
+    published = hadamard.decompose(X, rank, method=method, init="all", max_iter=300)
+    assert hadamard.decompose(X, rank).relative_error < 1.005 * published.relative_error
 
 
 def one_iteration(method, **options):

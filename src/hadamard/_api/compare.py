@@ -23,14 +23,36 @@ DIRECT_SIZE = 3000
 
 @dataclass(frozen=True)
 class SVDComparison:
+    """The result of `compare_with_svd`.
+
+    Attributes
+    ----------
+    relative_error : float
+        Of the fit, on this X.
+    svd_error : float
+        Of the truncated SVD that has as many parameters. Its rank is the sum of the fit's ranks.
+    equivalent_rank : int
+        The rank at which the SVD's error meets the fit's. The paper calls it r*.
+    gain : float
+        The equivalent rank over the sum of the ranks, less 1. At 1, the SVD needs twice the parameters. The
+        paper calls it q*.
+
+    See Also
+    --------
+    compare_with_svd : Makes one.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.diag([4.0, 3.0])
+    >>> round(hadamard.compare_with_svd(X, hadamard.decompose(X, (1,))).svd_error, 3)
+    0.6
+    """
+
     relative_error: float
-    """Of the fit, on this X."""
     svd_error: float
-    """Of the TSVD that has as many parameters: its rank is the sum of the fit's ranks."""
     equivalent_rank: int
-    """The paper's r*: the rank at which the TSVD's error meets the fit's."""
     gain: float
-    """The paper's q* = r* / (r1 + ... + rp) - 1. At 1, the TSVD needs twice the parameters."""
 
 
 def svd_errors(X: Local, count: int, down_to: float) -> Array:
@@ -60,7 +82,35 @@ def complete_storage(X: MatrixLike, fit: Decomposition) -> Local:
 
 
 def compare_with_svd(X: MatrixLike, fit: Decomposition) -> SVDComparison:
-    """Compare a fit of X with the truncated SVD, as Gillis, Saha, Sicilia and Vandaele do."""
+    """Compare a fit with the truncated SVD, as Gillis, Saha, Sicilia and Vandaele do.
+
+    Parameters
+    ----------
+    X : matrix of shape (m, n)
+        The matrix that was fitted. It must be in memory, and have no missing entries.
+    fit : Decomposition
+        Its fit.
+
+    Returns
+    -------
+    SVDComparison
+        Both errors, and the rank that the SVD needs to match the fit.
+
+    See Also
+    --------
+    hadamard.plot.against_svd : The same as a picture.
+
+    Examples
+    --------
+    Two factors of rank 3 hold a matrix of rank 9, in the space of an SVD of rank 6.
+
+    >>> import numpy as np, hadamard
+    >>> W1, H1, W2, H2 = np.random.default_rng(0).random((4, 40, 3))
+    >>> X = (W1 @ H1.T) * (W2 @ H2.T)
+    >>> versus = hadamard.compare_with_svd(X, hadamard.decompose(X, 3))
+    >>> versus.equivalent_rank, versus.gain
+    (9, 0.5)
+    """
     with serial_blas():
         storage, size = complete_storage(X, fit), sum(fit.rank)
         if storage.norm.value == 0:

@@ -27,23 +27,45 @@ def complete(
     n_threads: int | None = None,
     progress: bool = False,
 ) -> Completion:
-    """Fill the gaps in X from row and column offsets, column scales and a product of factors.
+    """Predict the unknown entries of a table or of ratings.
+
+    The model has an offset for each row and column, a scale for each column, and a product of factors.
 
     Parameters
     ----------
-    X : array-like, DataFrame or SciPy sparse matrix
-        Never modified.
-    missing : {"nan", "unstored"}
-        NaN and masked entries of a dense X, or unstored entries of a sparse X, are unknown.
+    X : array-like, DataFrame or sparse matrix
+        It is never modified.
+    missing : {"nan", "unstored"}, default "nan"
+        Which entries are unknown: NaN and masked entries of a dense X, or the unstored ones of a sparse X.
     rank : int or sequence of int, optional
         As in `decompose`, or () for the offsets alone. By default it is chosen on held-out entries.
     ridge : float, optional
         How hard the model is drawn towards its priors, as a multiple of what the data suggest. By default
         it is chosen on held-out entries, and is near 1.
-    random_state : int, NumPy generator or None
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices. None gives a new one on each call.
     n_threads : int, optional
-    progress : bool
+        As in `hadamard.decompose`.
+    progress : bool, default False
         Draw a progress bar on standard error.
+
+    Returns
+    -------
+    Completion
+        The known entries, and the model that predicts the others.
+
+    See Also
+    --------
+    HadamardImputer : The same for scikit-learn.
+    HadamardRecommender : For clicks and plays, where only the likes are known.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+    >>> table[3, 2] = np.nan
+    >>> print(hadamard.complete(table).to_array()[3].round())
+    [3. 4. 5. 6. 7.]
     """
     known = known_part(X, check_choice("missing", missing, ("nan", "unstored")))
     if not known.nnz:

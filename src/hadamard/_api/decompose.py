@@ -10,7 +10,6 @@ from hadamard._api.rounding import TIME_SHARE, rounded
 from hadamard._api.watching import Iterate
 from hadamard._model.decomposition import Decomposition
 from hadamard._objectives.losses import LOSSES, objective_for
-from hadamard._solvers.effort import EFFORTS
 from hadamard._solvers.methods import Method, check_options, find_method
 from hadamard._solvers.problem import Budget
 from hadamard._solvers.starts import choice
@@ -22,6 +21,7 @@ from hadamard._support.arguments import (
     check_random_state,
     check_range,
 )
+from hadamard._support.constants import EFFORTS
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, Factors, MatrixLike, RankLike
 
@@ -50,61 +50,143 @@ def decompose(
     callback: Callable[[Iterate], object] | None = None,
     progress: bool = False,
 ) -> Decomposition:
-    """Fit X ≈ (W1 H1ᵀ) ∘ ... ∘ (Wp Hpᵀ). Give either `rank` or `svd_rank`.
+    """Fit a matrix as the entrywise product of low-rank matrices.
+
+    The model is X ≈ (W1 H1ᵀ) ∘ ... ∘ (Wp Hpᵀ). Each pair (Wk, Hk) is called a factor. Give either `rank` or
+    `svd_rank`.
 
     Parameters
     ----------
-    X : array-like, SciPy sparse matrix or Dask array, of shape (m, n)
-        Never modified. float32 gives float32 factors, every other real type float64.
-    rank : int or sequence of int
-        The rank of each factor, from 1 to min(m, n). r means (r, r), and (k,) is the truncated SVD.
-    svd_rank : int
-        Use at most the parameters of an SVD of this rank, split among factors as fits best. With no
-        `missing` and no ridge, the error is never above that SVD's.
-    loss : {"squared", "poisson"}
-        "poisson" minimises the deviance of counts, with nonnegative factors. It takes no weights or bits,
-        and makes no promise about the SVD. Its ridge is a number of pseudo-counts for each row.
-    effort : {"quick", "default", "thorough"}
-        How much work method "auto" does. It is counted in operations, not seconds.
+    X : matrix of shape (m, n)
+        Anything that NumPy reads as a real matrix, a SciPy or pydata sparse matrix, a PyTorch tensor,
+        AnnData, or a Dask array or DataFrame. It is never modified. float32 gives float32 factors, and
+        every other type float64.
+    rank : int or sequence of int, optional
+        The rank of each of up to 64 factors, from 1 to min(m, n). A single r means (r, r), and (k,) is the
+        truncated SVD.
+    svd_rank : int, optional
+        Use at most the parameters of an SVD of this rank, and split them among factors as fits best. With
+        no `missing` and no `ridge`, the squared error is never above that SVD's. It takes no named `method`
+        or `init`.
+    loss : {"squared", "poisson"}, default "squared"
+        "poisson" minimises the deviance of counts, with nonnegative factors. It takes no `weights` or
+        `bits`, and makes no promise about the SVD.
+    effort : {"quick", "default", "thorough"}, default "default"
+        How much work the method "auto" does. Work is counted in operations, and not in seconds.
     bits : int, optional
-        From 4 to 8: round the factors to so many bits a number, and keep them packed.
-    method : str
-        "auto", "als" or "lbfgs", or a published method for two factors: "manbcd", "projbcd", "bcd",
-        "trust-region" (also "manopt") or "scaled-gd".
-    init : str, factors or Decomposition
-        "auto", "svd", "fs", "fsl", "fsr", "random" or "kmeans". "best" is the one of svd, fs, fsl
-        and fsr with the lowest error; "all" runs from each. Factors are ((W1, H1), (W2, H2), ...) or
-        (W1, H1, W2, H2, ...). A Decomposition is resumed.
+        From 4 to 8. Round the factors to so many bits a number, and keep them packed.
+    method : str, default "auto"
+        "auto", "als" or "lbfgs". Or a published method for two factors: "manbcd", "projbcd", "bcd",
+        "trust-region" (also "manopt") or "scaled-gd". Case is ignored.
+    init : str, factors or Decomposition, default "auto"
+        Where to start. A name is one of those in the notes. Factors are ((W1, H1), ...) or (W1, H1, ...) on
+        the scale of X. A `Decomposition` is resumed.
     max_iter : int, optional
-        The most iterations, from each start if init is "all".
+        The most iterations from each start. If neither limit is set, the method's own applies.
     max_time : float, optional
-        Seconds for the whole call. Without it, the same call gives the same bits.
+        Seconds for the whole call. It is overrun by at most the start and one iteration. A size whose first
+        step would take far longer is refused.
     tol : float, optional
-        Stop once the error falls by less than this fraction of itself per iteration, on average.
-        0 never stops early.
-    ridge : float
-        Minimise |X - W Hᵀ|² / |X|² + ridge (|W|² + |H|²) / |X|, with W = W1 • ... • Wp and H likewise.
-        With missing entries and ridge 0, method "auto" chooses one on held-out entries.
+        Stop once the error falls by less than this fraction of itself per iteration, on average over a
+        window. 0 never stops early. The default is 1e-5 for a named method, and "auto" stops by its effort.
+        By default a slow fall, of under 3e-8 ‖X‖ per iteration, also stops the fit.
+    ridge : float, default 0
+        Minimise ‖X - W Hᵀ‖² / ‖X‖² + ridge (‖W‖² + ‖H‖²) / ‖X‖, where W and H are the face-splitting
+        products of the factors. Useful values lie below 0.1. Under the Poisson loss, it is a number of
+        pseudo-counts for each row. With that loss or with missing entries, 0 lets "auto" choose the ridge
+        on held-out entries.
     missing : {"nan", "unstored"}, optional
-        NaN and masked entries of a dense X, or unstored entries of a sparse X, are unknown.
-    weights : array-like, sparse matrix or number, optional
+        Which entries are unknown: NaN and masked entries of a dense X, or the unstored ones of a sparse X.
+    weights : array-like, sparse matrix or float, optional
         Minimise the sum of weights * (X - fit)². For dense X they broadcast to its shape, and a weight of
         zero makes an entry unknown. For sparse X they are a number or a sparse matrix of its pattern, and
-        weigh the stored entries; the others weigh 1, or 0 with missing="unstored".
+        weigh the stored entries. The others weigh 1, or 0 with missing="unstored".
     options : dict, optional
-        Settings of the named method: momentum, rescale, step, inner_iterations.
-    random_state : int, NumPy generator or None
+        The settings of a named method, as in the notes. An unknown key is an error.
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices. None gives a new one on each call.
     n_threads : int, optional
-        By default OMP_NUM_THREADS, or else the cores that the process may use.
+        By default OMP_NUM_THREADS, or else the cores that affinity, OpenMP and any cgroup quota allow.
+        It is never more than the cores.
     callback : callable, optional
-        Called with an `Iterate` after each iteration. A true result stops the fit.
-    progress : bool
+        Called with an `Iterate` after each iteration. A true result, or StopIteration, stops the fit.
+    progress : bool, default False
         Draw a progress bar on standard error.
+
+    Returns
+    -------
+    Decomposition
+        The factors and their error. It acts as the matrix that it stands for.
 
     Raises
     ------
+    ValueError
+        If an argument is out of range, or the work would not fit in memory.
     Interrupted
         On Ctrl-C. Its `fit` is the best result so far.
+
+    See Also
+    --------
+    decompose_to_error : Ask for an error, and not for a size.
+    compare_with_svd : See what the fit gained.
+    complete : Fill the gaps in a table.
+
+    Notes
+    -----
+    A fit is a local minimum. Without `max_time`, the same call gives the same bits on the same machine and
+    number of threads.
+
+    These are the starts that `init` can name.
+
+    "svd"
+        Truncated SVDs of p-th roots of the absolute values of X. One of the roots has the signs of X.
+    "fs", "fsl", "fsr"
+        Projections of the SVD whose rank is the product of the ranks. That must be at most min(m, n).
+    "random", "kmeans"
+        Random factors, or the centroids of the rows of those roots. Both are scaled to fit X best.
+    "best"
+        Whichever of the first four has the lowest error.
+    "all"
+        A run from each of the first four. They share `max_time`, and the lowest end is kept.
+    "auto"
+        For a published method "fs" where it exists, and otherwise "svd". Our methods choose by X.
+
+    These are each method's own limit on iterations, the window of `tol`, and its options.
+
+    ================  =========  ==========  ======================================================
+    method            limit      window      options and their defaults
+    ================  =========  ==========  ======================================================
+    auto              by effort  25 or 100   none
+    als               2000       25          momentum (β = 0.3), inner_iterations=1
+    lbfgs             5000       100         none
+    manbcd, projbcd   1000       50          momentum (β = 0.25), rescale=True, step=0.95,
+                                             inner_iterations=2
+    bcd               1000       50          momentum (β = 0.75)
+    trust-region      200        20          inner_iterations=100, the most conjugate gradients
+    scaled-gd         1000       50          rescale=True (False is plain descent), step=1.0
+    ================  =========  ==========  ======================================================
+
+    "auto" has the longer window on dense X, and with tol=0 a limit of 5000. ``momentum`` is the paper's
+    (β, β̃, γ, γ̃, η), by default (β, 1, 1.05, 1.01, 1.5), or None for no extrapolation. ``step`` is a multiple
+    of one over the block's Lipschitz constant.
+
+    Examples
+    --------
+    A band is far from low rank, and close to a product of low-rank matrices.
+
+    >>> import numpy as np, hadamard
+    >>> i = np.arange(100)
+    >>> X = np.exp(-(((i[:, None] - i) / 5) ** 2))
+    >>> fit = hadamard.decompose(X, svd_rank=9)
+    >>> fit.n_parameters
+    1800
+    >>> fit.relative_error < 0.5 * hadamard.compare_with_svd(X, fit).svd_error
+    True
+
+    To name the ranks, give `rank`.
+
+    >>> [W.shape for W, H in hadamard.decompose(X, (4, 3, 2)).factors]
+    [(100, 4), (100, 3), (100, 2)]
     """
     budget, chosen, loss = Budget(), find_method(method), check_choice("loss", loss, LOSSES)
     settings, effort = check_options(chosen, options), check_choice("effort", effort, EFFORTS)
@@ -153,7 +235,35 @@ def decompose(
 def initialize(
     X: MatrixLike, rank: RankLike, init: str = "auto", *, random_state: Any = 0
 ) -> tuple[Array, ...]:
-    """The start (W1, H1, W2, H2, ...) that `decompose` takes for this `init`, on the scale of X."""
+    """Return the start that `decompose` takes, without fitting.
+
+    Parameters
+    ----------
+    X : matrix of shape (m, n)
+        As in `decompose`.
+    rank : int or sequence of int
+        As in `decompose`.
+    init : str, default "auto"
+        Any start that `decompose` knows by name, but for "all".
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices.
+
+    Returns
+    -------
+    tuple of ndarray
+        (W1, H1, W2, H2, ...), on the scale of X.
+
+    See Also
+    --------
+    decompose : Takes the result as `init`.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((8, 6))
+    >>> [F.shape for F in hadamard.initialize(X, 2, "fs")]
+    [(8, 2), (6, 2), (8, 2), (6, 2)]
+    """
     init = check_choice("init", init, [name for name in INITS if name != "all"])
     fit = decompose(X, rank, init=init, max_iter=0, random_state=random_state)
     return tuple(F for pair in fit.factors for F in pair)

@@ -79,32 +79,62 @@ def _with_row_weights(X: MatrixLike, sample_weight: Array, settings: dict[str, A
 
 
 class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Dimensionality reduction by the Hadamard decomposition, in the place of TruncatedSVD.
+    """Dimensionality reduction for scikit-learn, in the place of TruncatedSVD.
 
-    Either kind of features gives X ≈ transform(X) @ components_.
+    With either kind of features, X is close to ``transform(X) @ components_``.
 
     Parameters
     ----------
-    features : {"factors", "orthogonal"}
-        "factors" makes a sample the face-splitting product of its factor rows. "orthogonal" projects it on
-        the fit's right singular vectors, as TruncatedSVD does, which suits classifiers better.
-    n_components : int, optional
-        How many orthogonal features to keep; by default all. It does not apply to "factors".
+    rank : int or sequence of int, default 2
+        The ranks of the factors, as in `hadamard.decompose`.
     svd_rank : int, optional
-        If set, it decides and `rank` is ignored.
-
-    The other parameters are those of `hadamard.decompose`.
+        As in `hadamard.decompose`. If it is set, `rank` is ignored.
+    effort : str, default "default"
+        As in `hadamard.decompose`.
+    features : {"factors", "orthogonal"}, default "factors"
+        "factors" makes a sample the face-splitting product of its factors' rows. "orthogonal" projects it
+        on the fit's right singular vectors, as TruncatedSVD does. That suits classifiers better.
+    n_components : int, optional
+        How many orthogonal features to keep. By default, all. With "factors" it is ignored, with a warning.
+    method, init : str, default "auto"
+        As in `hadamard.decompose`.
+    max_iter, max_time, tol : int or float, optional
+        As in `hadamard.decompose`.
+    ridge : float, default 0
+        As in `hadamard.decompose`.
+    missing : {"nan", "unstored"}, optional
+        As in `hadamard.decompose`.
+    options : dict, optional
+        As in `hadamard.decompose`.
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices. None gives a new one on each call.
+    n_threads : int, optional
+        As in `hadamard.decompose`.
 
     Attributes
     ----------
-    components_ : array of shape (n_components, n_features)
-        Formed from the factors on each access. Orthonormal and ordered if the features are orthogonal.
-    singular_values_, explained_variance_, explained_variance_ratio_ : arrays of shape (n_components,)
+    singular_values_ : ndarray of shape (n_components,)
         For orthogonal features only.
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
+        For orthogonal features only, as in TruncatedSVD.
     decomposition_ : Decomposition
         The fit to the training data.
     relative_error_ : float
+        Its error.
     n_iter_ : int
+        Its iterations.
+
+    See Also
+    --------
+    decompose : The same fit without scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> reducer = hadamard.HadamardDecomposition(3, features="orthogonal", n_components=5)
+    >>> reducer.fit_transform(X).shape
+    (30, 5)
     """
 
     __module__ = "hadamard"
@@ -173,7 +203,31 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
     def fit(
         self, X: MatrixLike, y: object = None, sample_weight: MatrixLike = None, weights: MatrixLike = None
     ) -> "HadamardDecomposition":
-        """`sample_weight` has a weight for each row, and `weights` is as in `hadamard.decompose`."""
+        """Learn the components.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            A row of weight s counts as s copies of it.
+        weights : array-like, sparse matrix or float, optional
+            A weight for each entry, as in `hadamard.decompose`.
+
+        Returns
+        -------
+        HadamardDecomposition
+            This transformer.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> X = np.random.default_rng(0).random((30, 20))
+        >>> hadamard.HadamardDecomposition(3).fit(X).components_.shape
+        (9, 20)
+        """
         X, features = (
             self._validated(X, reset=True, weights=weights),
             check_choice("features", self.features, FEATURES),
@@ -236,6 +290,7 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
 
     @property
     def components_(self) -> Array:
+        """A row for each feature, formed on each access. Orthogonal features make them orthonormal."""
         if self._rotation is not None:
             return (self._expanded_columns() @ self._rotation).astype(self.decomposition_.dtype).T
         return products.expanded(self.decomposition_._H).T if self._components is None else self._components
@@ -254,6 +309,27 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         )
 
     def transform(self, X: MatrixLike, weights: MatrixLike = None) -> Array:
+        """Find the features of some samples.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        weights : array-like, sparse matrix or float, optional
+            A weight for each entry, as in `hadamard.decompose`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The features.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> X = np.random.default_rng(0).random((30, 20))
+        >>> hadamard.HadamardDecomposition(3).fit(X[:25]).transform(X[25:]).shape
+        (5, 9)
+        """
         check_is_fitted(self)
         X = self._validated(X, reset=False, weights=weights)
         if self._is_orthogonal:
@@ -265,9 +341,54 @@ class HadamardDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
     def fit_transform(
         self, X: MatrixLike, y: object = None, sample_weight: MatrixLike = None, weights: MatrixLike = None
     ) -> Array:
+        """Learn the components, and find the features of the same samples.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            A row of weight s counts as s copies of it.
+        weights : array-like, sparse matrix or float, optional
+            A weight for each entry, as in `hadamard.decompose`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The features.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> X = np.random.default_rng(0).random((30, 20))
+        >>> hadamard.HadamardDecomposition(3).fit_transform(X).shape
+        (30, 9)
+        """
         return self.fit(X, y, sample_weight, weights).transform(X, weights)
 
     def inverse_transform(self, X: MatrixLike) -> Array:
+        """Turn features back into samples.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components)
+            Features from `transform`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The samples that they stand for.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> X = np.random.default_rng(0).random((30, 20))
+        >>> reducer = hadamard.HadamardDecomposition(3)
+        >>> reducer.inverse_transform(reducer.fit_transform(X)).shape
+        (30, 20)
+        """
         check_is_fitted(self)
         X = check_array(X, dtype=FLOATS)
         if X.shape[1] != self._n_features_out:

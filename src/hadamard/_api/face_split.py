@@ -10,7 +10,30 @@ from hadamard._support.types import Array, MatrixLike, RankLike
 
 
 def face_split(A: MatrixLike, B: MatrixLike) -> Array:
-    """A • B: row i is kron(A[i], B[i])."""
+    """Return the face-splitting product A • B, whose row i is kron(A[i], B[i]).
+
+    It turns a Hadamard decomposition into an ordinary one: (W1 H1ᵀ) ∘ (W2 H2ᵀ) = (W1 • W2) (H1 • H2)ᵀ.
+
+    Parameters
+    ----------
+    A, B : array-like of shapes (m, r1) and (m, r2)
+        Finite real matrices.
+
+    Returns
+    -------
+    ndarray of shape (m, r1 * r2)
+        The product.
+
+    See Also
+    --------
+    project : Goes the other way.
+
+    Examples
+    --------
+    >>> import hadamard
+    >>> print(hadamard.face_split([[1, 2]], [[3, 4, 5]]))
+    [[ 3.  4.  5.  6.  8. 10.]]
+    """
     A, B = finite_matrix(A, "A"), finite_matrix(B, "B")
     if len(A) != len(B):
         raise ValueError(f"A and B need the same number of rows, but have {len(A)} and {len(B)}")
@@ -18,7 +41,33 @@ def face_split(A: MatrixLike, B: MatrixLike) -> Array:
 
 
 def project(A: MatrixLike, rank: RankLike) -> tuple[Array, Array]:
-    """The (W1, W2) whose face-splitting product is nearest to A, which has r1 * r2 columns."""
+    """Find the pair of matrices whose face-splitting product is nearest to A.
+
+    Parameters
+    ----------
+    A : array-like of shape (m, r1 * r2)
+        A finite real matrix.
+    rank : int or pair of int
+        (r1, r2). A single r means (r, r).
+
+    Returns
+    -------
+    W1 : ndarray of shape (m, r1)
+        The first of the pair that is nearest in the Frobenius norm.
+    W2 : ndarray of shape (m, r2)
+        The second.
+
+    See Also
+    --------
+    face_split : Multiplies the pair.
+
+    Examples
+    --------
+    >>> import hadamard
+    >>> W1, W2 = hadamard.project([[3, 4, 6, 8]], 2)
+    >>> print(hadamard.face_split(W1, W2).round(6))
+    [[3. 4. 6. 8.]]
+    """
     A = finite_matrix(A, "A")
     ranks = check_rank(rank, A.shape[1])
     if len(ranks) != 2:

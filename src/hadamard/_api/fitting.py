@@ -13,7 +13,6 @@ from hadamard._factors.kept import Plain
 from hadamard._model.decomposition import Decomposition
 from hadamard._objectives.base import Objective
 from hadamard._solvers.admission import admitted, check_time
-from hadamard._solvers.effort import Effort
 from hadamard._solvers.loop import Loop, Outcome, Stopped
 from hadamard._solvers.methods import METHODS, Method
 from hadamard._solvers.problem import Budget, Problem
@@ -25,6 +24,7 @@ from hadamard._support.arguments import (
     check_range,
     check_rank,
 )
+from hadamard._support.constants import Effort
 from hadamard._support.types import Factors, Ranks
 
 

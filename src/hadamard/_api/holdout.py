@@ -28,7 +28,29 @@ SAME_ERROR, NO_ERROR = 0.005, 1e-6
 
 @dataclass(frozen=True)
 class Trial:
-    """One setting that `select_by_holdout` compared. The errors are relative."""
+    """One setting that `select_by_holdout` tried.
+
+    Attributes
+    ----------
+    rank : tuple of int
+        The rank of each factor.
+    ridge : float
+        As in `decompose`.
+    training_error, holdout_error : float
+        The relative errors on the entries that were fitted, and on those that were held out.
+
+    See Also
+    --------
+    Selection : Holds all the trials.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> W1, H1, W2, H2 = np.random.default_rng(0).normal(size=(4, 60, 2))
+    >>> selection = hadamard.select_by_holdout((W1 @ H1.T) * (W2 @ H2.T), ranks=[1, 2])
+    >>> selection.trials[0].rank
+    (1, 1)
+    """
 
     rank: Ranks
     ridge: float
@@ -38,7 +60,33 @@ class Trial:
 
 @dataclass(frozen=True, repr=False)
 class Selection:
-    """The best setting, its fit to all known entries, and every trial. Print it for a table."""
+    """The result of `select_by_holdout`. Print it for a table of the trials.
+
+    Attributes
+    ----------
+    rank : tuple of int
+        The ranks that won.
+    ridge : float
+        The ridge that won.
+    holdout_error : float
+        Their relative error on the held-out entries.
+    fit : Decomposition
+        Their fit to all known entries.
+    trials : tuple of Trial
+        Everything that was tried.
+
+    See Also
+    --------
+    select_by_holdout : Makes one.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> W1, H1, W2, H2 = np.random.default_rng(0).normal(size=(4, 60, 2))
+    >>> selection = hadamard.select_by_holdout((W1 @ H1.T) * (W2 @ H2.T), ranks=[1, 2])
+    >>> selection.fit.rank == selection.rank
+    True
+    """
 
     rank: Ranks
     ridge: float
@@ -91,11 +139,45 @@ def select_by_holdout(
     random_state: Any = 0,
     n_threads: int | None = None,
 ) -> Selection:
-    """Pick the rank and ridge that best predict a held-out fraction of X's known entries, and fit with them.
+    """Choose the rank and the ridge that best predict held-out entries, and fit with them.
 
-    By default the rank grows until two in a row predict no better, and for each rank the ridge falls
-    until it stops helping. Of settings within 0.5% of the lowest error, the lowest rank wins.
-    `weights` are as in `decompose`, and weigh the held-out entries too.
+    Of the settings within 0.5% of the lowest error, the lowest rank wins.
+
+    Parameters
+    ----------
+    X : matrix of shape (m, n)
+        As in `decompose`, but in memory.
+    ranks : iterable, optional
+        The ranks to try, each as in `decompose`. By default they grow until two in a row predict no better.
+    ridges : iterable of float, optional
+        The ridges to try. By default the ridge falls until it stops helping.
+    missing : {"nan", "unstored"}, optional
+        As in `decompose`. A sparse X needs "unstored".
+    weights : array-like, sparse matrix or float, optional
+        As in `decompose`. They weigh the held-out entries too.
+    holdout : float, default 0.1
+        The fraction of the known entries to hold out.
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices. None gives a new one on each call.
+    n_threads : int, optional
+        As in `hadamard.decompose`.
+
+    Returns
+    -------
+    Selection
+        The best setting, its fit, and every trial.
+
+    See Also
+    --------
+    complete : Usually predicts the gaps of a real table better.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> W1, H1, W2, H2 = np.random.default_rng(0).normal(size=(4, 60, 2))
+    >>> selection = hadamard.select_by_holdout((W1 @ H1.T) * (W2 @ H2.T), ranks=[1, 2])
+    >>> selection.rank
+    (2, 2)
     """
     missing, rng, threads = (
         check_missing(missing),

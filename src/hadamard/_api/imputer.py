@@ -17,26 +17,45 @@ def _is_nan(value: Any) -> bool:
 
 
 class HadamardImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fills missing values by `hadamard.complete`, in the place of KNNImputer.
+    """An imputer for scikit-learn, in the place of KNNImputer.
 
     Parameters
     ----------
-    missing_values : number, NaN, None or pandas.NA
+    missing_values : float, None or pandas.NA, default NaN
         What marks a gap.
-    add_indicator : bool
-        Append a column of 0 and 1 for each feature that had gaps in `fit`.
-    keep_empty_features : bool
-        Keep a feature that had no value at all in `fit`, filled with 0. Otherwise it is dropped.
-    copy : bool
+    rank : int or sequence of int, optional
+        As in `hadamard.complete`.
+    ridge : float, optional
+        As in `hadamard.complete`.
+    copy : bool, default True
         As in KNNImputer. X is never modified either way.
-
-    The other parameters are those of `hadamard.complete`.
+    add_indicator : bool, default False
+        Append a column of 0 and 1 for each feature that had gaps in `fit`.
+    keep_empty_features : bool, default False
+        Keep a feature that had no value at all in `fit`, and fill it with 0. Otherwise it is dropped.
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices. None gives a new one on each call.
+    n_threads : int, optional
+        As in `hadamard.decompose`.
 
     Attributes
     ----------
     completion_ : Completion or None
         Of the features that are not empty.
     indicator_ : MissingIndicator or None
+        What makes the appended columns.
+
+    See Also
+    --------
+    complete : The same model without scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+    >>> table[3, 2] = np.nan
+    >>> print(hadamard.HadamardImputer().fit_transform(table)[3].round())
+    [3. 4. 5. 6. 7.]
     """
 
     __module__ = "hadamard"
@@ -74,6 +93,28 @@ class HadamardImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         )
 
     def fit(self, X: MatrixLike, y: object = None) -> "HadamardImputer":
+        """Learn how the features go together.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, with their gaps.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        HadamardImputer
+            This imputer.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+        >>> table[3, 2] = np.nan
+        >>> hadamard.HadamardImputer().fit(table).completion_.shape
+        (20, 5)
+        """
         X = self._with_nan(X, reset=True)
         self._is_known = ~np.isnan(X).all(axis=0)
         settings = {name: getattr(self, name) for name in ("rank", "ridge", "random_state", "n_threads")}
@@ -90,6 +131,26 @@ class HadamardImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self._is_known | self.keep_empty_features
 
     def transform(self, X: MatrixLike) -> Array:
+        """Fill the gaps in some samples.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, with their gaps.
+
+        Returns
+        -------
+        ndarray
+            The samples with no gaps, and any indicators.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+        >>> table[3, 2] = np.nan
+        >>> print(hadamard.HadamardImputer().fit(table).transform([[8, 9, np.nan, 11, 12]]).round())
+        [[ 8.  9. 10. 11. 12.]]
+        """
         check_is_fitted(self)
         X = self._with_nan(X, reset=False)
         filled = np.where(self._is_known, X, 0)
@@ -101,6 +162,26 @@ class HadamardImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return filled if self.indicator_ is None else np.hstack([filled, self.indicator_.transform(X)])
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the columns that `transform` gives.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of X's columns. By default those seen in `fit`, or x0, x1 and so on.
+
+        Returns
+        -------
+        ndarray of str
+            The features that are kept, then any indicators.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+        >>> table[3, 2] = np.nan
+        >>> print(hadamard.HadamardImputer(add_indicator=True).fit(table).get_feature_names_out()[-2:])
+        ['x4' 'missingindicator_x2']
+        """
         names = super().get_feature_names_out(input_features)
         more = [] if self.indicator_ is None else [self.indicator_.get_feature_names_out(names)]
         return np.concatenate([names[self._is_kept], *more])

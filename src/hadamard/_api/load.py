@@ -39,9 +39,36 @@ def kind_of(model: Completion | HadamardRecommender) -> str:
 
 
 def load(path: Path, band: str | None = None) -> Any:
-    """Read a saved `Decomposition`, `Completion` or `HadamardRecommender`.
+    """Read a model that any release has saved.
 
-    The file of a colour image holds one fit for each band, such as "R", "G" and "B": name one.
+    Parameters
+    ----------
+    path : str or path-like
+        A file from a `save` method or from the command line.
+    band : str, optional
+        The file of a colour image holds one fit for each band, such as "R", "G" and "B". Name one.
+
+    Returns
+    -------
+    Decomposition, Completion or HadamardRecommender
+        Whichever was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or comes from a later release.
+
+    See Also
+    --------
+    Decomposition.save : Writes such a file.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> fit = hadamard.decompose(np.outer([1, 2], [1, 10, 100]), 1)
+    >>> fit.save("fit.npz")
+    >>> hadamard.load("fit.npz").shape
+    (2, 3)
     """
     bands = load_any(path)[0]
     if not isinstance(bands, dict):

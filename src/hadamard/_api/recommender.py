@@ -23,7 +23,6 @@ from hadamard._objectives.ranking import USUAL_POWER, Ranking, RankingJudge, boo
 from hadamard._saved import recommenders
 from hadamard._saved.archive import Archive
 from hadamard._saved.recommenders import Learnt
-from hadamard._solvers.effort import EFFORTS
 from hadamard._solvers.new_rows.fitting import Solver, row_solver
 from hadamard._solvers.new_rows.solves import Pace
 from hadamard._solvers.problem import Budget, Problem
@@ -35,6 +34,7 @@ from hadamard._support.arguments import (
     check_random_state,
     check_range,
 )
+from hadamard._support.constants import EFFORTS
 from hadamard._support.memory import require_memory
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, MatrixLike, RankLike
@@ -51,44 +51,56 @@ def _times_rows(side: Side, scales: Array) -> Side:
 
 
 class HadamardRecommender:
-    """Recommends items from clicks, plays or purchases, in the place of implicit's AlternatingLeastSquares.
+    """Recommend items from clicks, plays or purchases.
+
+    It has the calls of implicit's AlternatingLeastSquares. Settings that are not given are chosen by ranking
+    held-out likes.
 
     Parameters
     ----------
     rank : int or sequence of int, optional
         The ranks of the factors, as in `hadamard.decompose`.
     svd_rank : int, optional
-        The most numbers for each user and item, like implicit's `factors`. It is 32 unless `rank` is given.
+        The most numbers for each user and item, like implicit's ``factors``. It is 32 unless `rank` is given.
     weight : float, optional
         How many unstored entries a stored one counts for on average, from 1 up.
     ridge : float, optional
-        The penalty on the factors, like implicit's `regularization`.
-    effort : {"quick", "default", "thorough"}
+        The penalty on the factors, like implicit's ``regularization``.
+    effort : {"quick", "default", "thorough"}, default "default"
+        How much work goes into the choice of settings and the fit.
     bits : int, optional
-        From 4 to 8: keep the factors at so many bits a number.
-    random_state : int, NumPy generator or None
+        From 4 to 8. Keep the factors at so many bits a number.
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices. None gives a new one on each call.
     n_threads : int, optional
+        As in `hadamard.decompose`.
 
     Attributes
     ----------
     decomposition_ : Decomposition
-        Its entries are the scores.
-    rank_, weight_, ridge_
-        As given, or else as chosen by ranking held-out entries.
+        Its entries are the scores. Its `relative_error` is from before the popularity and any rounding.
+    rank_ : tuple of int
+        As given or chosen.
+    weight_, ridge_ : float
+        As given or chosen.
     popularity_power_ : float
-        The scores include this power of one more than each item's number of likes.
+        Each score is multiplied by this power of one more than its item's number of likes.
     holdout_ndcg_, popular_ndcg_ : float
-        NDCG@20 on the held-out entries: of the model, and of recommending the most popular items. They are
+        NDCG@20 on the held-out likes: of the model, and of recommending the most popular items. They are
         NaN if there was too little to hold out.
+
+    See Also
+    --------
+    complete : For explicit ratings.
 
     Examples
     --------
-    >>> import scipy.sparse as sp, hadamard
-    >>> user_items = sp.random(200, 100, 0.1, format="csr", random_state=0)
-    >>> model = hadamard.HadamardRecommender(svd_rank=8).fit(user_items, show_progress=False)
-    >>> ids, scores = model.recommend(0, user_items[0], N=3)
-    >>> ids.shape
-    (3,)
+    >>> import numpy as np, scipy.sparse as sp, hadamard
+    >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+    >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+    >>> ids, scores = model.recommend(7, likes[7], N=1)
+    >>> print(ids)
+    [7]
     """
 
     def __init__(
@@ -136,11 +148,33 @@ class HadamardRecommender:
         show_progress: bool = True,
         callback: Callable[[int, float, float], object] | None = None,
     ) -> "HadamardRecommender":
-        """Learn from a sparse matrix or Dask array of users by items.
+        """Learn from the likes of all users.
 
-        A stored value is a confidence, such as a raw play count, and a negative one is a known dislike.
-        `callback(iteration, seconds, relative_error)` is called after each sweep. On Ctrl-C, the model keeps
-        the best fit so far, and `Interrupted` is raised.
+        Parameters
+        ----------
+        user_items : sparse matrix or Dask array of shape (users, items)
+            A stored value is a confidence, such as a raw play count. A negative one is a known dislike.
+        show_progress : bool, default True
+            Draw a progress bar on standard error.
+        callback : callable, optional
+            Called with the iteration, the seconds and the relative error after each sweep.
+
+        Returns
+        -------
+        HadamardRecommender
+            This model.
+
+        Raises
+        ------
+        Interrupted
+            On Ctrl-C. The model keeps the best fit so far.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> hadamard.HadamardRecommender((2, 2)).fit(likes, show_progress=False).rank_
+        (2, 2)
         """
         if self.weight is not None and check_number("weight", self.weight) < 1:
             raise ValueError(
@@ -242,28 +276,42 @@ class HadamardRecommender:
         recalculate_user: bool = False,
         items: Any = None,
     ) -> tuple[Array, Array]:
-        """The N best items for a user, or for each of an array of users.
+        """Find the N best items for a user, or for each of an array of users.
 
         Parameters
         ----------
         userid : int or array of int
+            Rows of the matrix that was fitted.
         user_items : sparse matrix
             A row for each of those users. It may be None if nothing is filtered or recalculated.
-        N : int
-        filter_already_liked_items : bool
+        N : int, default 10
+            How many items to find.
+        filter_already_liked_items : bool, default True
             Leave out the items that the user's row stores, dislikes too.
-        filter_items, items : array of int, optional
-            Items to leave out, and the only items to choose from.
-        recalculate_user : bool
+        filter_items : array of int, optional
+            More items to leave out.
+        recalculate_user : bool, default False
             Work out the user's factors from `user_items`. The id may then be new.
+        items : array of int, optional
+            The only items to choose from.
 
         Returns
         -------
-        ids : int32 array
-        scores : float32 array
+        ids : ndarray of int32
             Best first, with a row for each user of an array. If fewer than N items are left, one user gets a
-            shorter answer, and a row of a batch ends in ids of -1 with scores of -inf. A user with no likes
-            gets the most popular items, scored by the share of users who like them.
+            shorter answer, and a row of a batch ends in -1.
+        scores : ndarray of float32
+            Their scores, with -inf beside an id of -1. A user with no likes gets the most popular items, each
+            scored by the share of users who like it.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+        >>> print(model.recommend([3, 25], likes[[3, 25]], N=1)[0])
+        [[ 3]
+         [25]]
         """
         W = self._side(0)
         users = checked_ids("userid", userid, None if recalculate_user else len(W))
@@ -296,9 +344,35 @@ class HadamardRecommender:
         filter_items: Any = None,
         items: Any = None,
     ) -> tuple[Array, Array]:
-        """The N items whose rows of H have the largest cosine with an item's, which itself comes first.
+        """Find the N items that are most like an item, by the cosine of their `item_factors`.
 
-        The arguments and the results are like those of `recommend`.
+        Parameters
+        ----------
+        itemid : int or array of int
+            Columns of the matrix that was fitted.
+        N : int, default 10
+            How many items to find. The item itself comes first.
+        recalculate_item : bool, default False
+            Work out the item's factors from `item_users`. The id may then be new.
+        item_users : sparse matrix, optional
+            A row of users for each of those items.
+        filter_items, items : array of int, optional
+            Items to leave out, and the only items to choose from.
+
+        Returns
+        -------
+        ids : ndarray of int32
+            As from `recommend`.
+        scores : ndarray of float32
+            The cosines.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+        >>> print(model.similar_items(25, N=5)[0] // 20)  # their groups
+        [1 1 1 1 1]
         """
         H = self._side(1)
         ids = checked_ids("itemid", itemid, None if recalculate_item else len(H))
@@ -313,7 +387,32 @@ class HadamardRecommender:
     def similar_users(
         self, userid: Any, N: int = 10, filter_users: Any = None, users: Any = None
     ) -> tuple[Array, Array]:
-        """As `similar_items`, for users."""
+        """Find the N users who are most like a user, by the cosine of their `user_factors`.
+
+        Parameters
+        ----------
+        userid : int or array of int
+            Rows of the matrix that was fitted.
+        N : int, default 10
+            How many users to find. The user comes first.
+        filter_users, users : array of int, optional
+            Users to leave out, and the only users to choose from.
+
+        Returns
+        -------
+        ids : ndarray of int32
+            As from `recommend`.
+        scores : ndarray of float32
+            The cosines.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+        >>> print(model.similar_users(3, N=5)[0] // 20)  # their groups
+        [0 0 0 0 0]
+        """
         W, choices = self._side(0), {"filter_users": filter_users, "users": users}
         return _shaped(
             *self._top(W, checked_ids("userid", userid, len(W)), 0, N, choices, by_cosine=True), userid
@@ -333,19 +432,75 @@ class HadamardRecommender:
         self._solvers = {axis: solver} if solver else {}  # the side that it solves against has not changed
 
     def partial_fit_users(self, userids: Any, user_items: MatrixLike) -> None:
-        """Work out these users anew from their rows, with the items fixed. New ids make the model grow."""
+        """Work out some users anew from their likes, with the items fixed.
+
+        Parameters
+        ----------
+        userids : array of int
+            New ids make the model grow.
+        user_items : sparse matrix
+            A row for each of those users.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+        >>> model.partial_fit_users([40], likes[7])
+        >>> print(model.recommend(40, likes[7], N=1)[0])
+        [7]
+        """
         self._side(0)
         ids = checked_ids("userids", userids, None)
         self._update(0, ids, self._rows("user_items", user_items, len(ids), 0))
 
     def partial_fit_items(self, itemids: Any, item_users: MatrixLike) -> None:
-        """As `partial_fit_users`, from a row of users for each item."""
+        """Work out some items anew from their likes, with the users fixed.
+
+        Parameters
+        ----------
+        itemids : array of int
+            New ids make the model grow.
+        item_users : sparse matrix
+            A row of users for each of those items.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+        >>> model.partial_fit_items([40], likes[:, 7].T)
+        >>> len(model.item_factors)
+        41
+        """
         self._side(1)
         ids = checked_ids("itemids", itemids, None)
         self._update(1, ids, self._rows("item_users", item_users, len(ids), 1))
 
     def recalculate_user(self, userid: Any, user_items: MatrixLike) -> Array:
-        """The rows of `user_factors` that these users would get from `partial_fit_users`."""
+        """Work out some users' factors from their likes, without keeping them.
+
+        Parameters
+        ----------
+        userid : int or array of int
+            The ids, which may be new.
+        user_items : sparse matrix
+            A row for each of those users.
+
+        Returns
+        -------
+        ndarray
+            The rows of `user_factors` that `partial_fit_users` would give them.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+        >>> scores = model.item_factors @ model.recalculate_user(40, likes[25])
+        >>> print(scores.argmax() // 20)  # the best item's group
+        1
+        """
         self._side(0)
         rows = self._rows("user_items", user_items, len(checked_ids("userid", userid, None)), 0)
         return algebra.expand(self._folded_in(rows, 0))[0 if np.ndim(userid) == 0 else slice(None)]
@@ -359,12 +514,12 @@ class HadamardRecommender:
 
     @property
     def user_factors(self) -> Array:
-        """W, multiplied out on each access, so that the scores are user_factors @ item_factors.T."""
+        """W, multiplied out on each access. The scores are ``user_factors @ item_factors.T``."""
         return self._multiplied_out(0)
 
     @property
     def item_factors(self) -> Array:
-        """H, likewise. Its width is the product of the ranks."""
+        """H, multiplied out on each access. Its width is the product of the ranks."""
         return self._multiplied_out(1)
 
     def _saved(self) -> recommenders.Saved:
@@ -381,12 +536,45 @@ class HadamardRecommender:
         return model
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz file under exactly this name, for `hadamard.load`."""
+        """Write the model to a .npz file, which every later release can read.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file gets exactly this name. A failed write leaves an earlier file intact.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+        >>> model.save("model.npz")
+        """
         recommenders.save(self._saved(), {}, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "HadamardRecommender":
-        """As `hadamard.load`, but only a recommender."""
+        """Read a saved recommender. Unlike `hadamard.load`, it refuses any other kind of model.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file from `save` or from the command line.
+
+        Returns
+        -------
+        HadamardRecommender
+            The model, ready to recommend.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, hadamard
+        >>> likes = sp.csr_matrix(np.kron(np.eye(2), 1 - np.eye(20)))  # all of a group's items but one
+        >>> model = hadamard.HadamardRecommender(svd_rank=2).fit(likes, show_progress=False)
+        >>> model.save("model.npz")
+        >>> hadamard.HadamardRecommender.load("model.npz").rank_ == model.rank_
+        True
+        """
         file = Archive(path)
         if file.kind != recommenders.KIND:
             raise ValueError(f"{path} holds a {file.kind}, and not a recommender")

@@ -22,6 +22,7 @@ GROWTH = 1.5
 BRACKET_TOLERANCE = 3e-4
 # Passing the rank of an exact product lowered a short fit's error at least 27-fold on 16 random products.
 CLIFF, MOST_CLIFFS = 5, 2
+MOST_SPECTRUM = 2000  # singular values, beyond which they take longer than a fit
 
 
 class _Sized(NamedTuple):
@@ -63,6 +64,15 @@ def _at_the_cliff(
     return None
 
 
+def _least_equal_rank(fit: Decomposition, target: float) -> int | None:
+    """The least r for which r² of the fit's singular values meet the target."""
+    if math.prod(fit.rank) > MOST_SPECTRUM:
+        return None
+    sigma = np.append(fit.svd()[1].astype(float), 0)
+    tails = np.sqrt(np.cumsum(sigma[::-1] ** 2)[::-1])
+    return math.ceil(np.argmax(tails <= target * tails[0]) ** 0.5)
+
+
 def decompose_to_error(
     X: MatrixLike,
     relative_error: float,
@@ -75,12 +85,54 @@ def decompose_to_error(
     n_threads: int | None = None,
     progress: bool = False,
 ) -> Decomposition:
-    """The smallest fit found to reach `relative_error`, a fraction such as 0.05.
+    """Find the smallest fit that reaches an error.
 
-    `search` names the argument of `decompose` that is varied: "rank", for two factors of equal rank, or
-    "svd_rank", for any number of factors. Short fits bracket it. It is then lowered for as long as a full
-    default fit still reaches the error. If `max_rank` (by default 64, or 128 for "svd_rank", and at most
-    min(m, n)) does not suffice, a ValueError says how close it came.
+    Short fits bracket the size. It is then lowered for as long as a full fit still reaches the error.
+
+    Parameters
+    ----------
+    X : matrix of shape (m, n)
+        As in `decompose`.
+    relative_error : float
+        The target, as a fraction such as 0.05.
+    search : {"rank", "svd_rank"}, default "rank"
+        The argument of `decompose` to vary. "rank" gives two factors of equal rank, and "svd_rank" any
+        number of factors.
+    max_rank : int, optional
+        The largest value to try. By default 64, or 128 for "svd_rank", and at most min(m, n).
+    missing : {"nan", "unstored"}, optional
+        As in `decompose`.
+    weights : array-like, sparse matrix or float, optional
+        As in `decompose`.
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices. None gives a new one on each call.
+    n_threads : int, optional
+        As in `hadamard.decompose`.
+    progress : bool, default False
+        Draw a progress bar for each fit on standard error.
+
+    Returns
+    -------
+    Decomposition
+        The smallest fit that was found.
+
+    Raises
+    ------
+    ValueError
+        If `max_rank` does not suffice. It says how close the search came.
+    Interrupted
+        On Ctrl-C.
+
+    See Also
+    --------
+    decompose : Fits one size.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> W1, H1, W2, H2 = np.random.default_rng(0).random((4, 40, 3))
+    >>> hadamard.decompose_to_error((W1 @ H1.T) * (W2 @ H2.T), 1e-6).rank
+    (3, 3)
     """
     target = check_number("relative_error", relative_error, positive=True)
     if target >= 1:
@@ -128,6 +180,10 @@ def decompose_to_error(
                 f"no {search} up to {high.size} reached an error of {target:.4g}: the last gave "
                 f"{high.error:.4g}; allow a larger error" + (" or max_rank" if high.size == limit else "")
             )
+        # A short fit may have missed an exact product, which a larger one has now met by its rank alone.
+        size = (_least_equal_rank(high.fit, target) or limit) * (2 if search == "svd_rank" else 1)
+        if size < high.size and (smaller := fit_at(size)).error <= target:
+            low = high = smaller
         while high.size - low.size > 1:
             middle = bracket(low, (low.size + high.size) // 2)
             low, high = (middle, high) if middle.error > target else (low, middle)

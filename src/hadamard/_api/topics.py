@@ -16,12 +16,13 @@ from hadamard._factors.kept import Plain, whole
 from hadamard._model.topics import Topics, column_sums
 from hadamard._objectives.count_data import as_counts
 from hadamard._solvers.new_rows.updates import updated_rows
-from hadamard._solvers.splits import SMALLEST_RANK, even_split
+from hadamard._solvers.splits import even_split
 from hadamard._solvers.stream import RULE, Stream
 from hadamard._storage.arrays import canonical_csr
 from hadamard._storage.norm import Norm
 from hadamard._storage.sparse import Sparse
 from hadamard._support.arguments import check_integer, check_random_state, check_rank
+from hadamard._support.constants import SMALLEST_RANK
 from hadamard._support.threads import resolve_threads, serial_blas
 from hadamard._support.types import Array, MatrixLike, RankLike, Ranks
 
@@ -32,39 +33,52 @@ PILOT_ROWS = 30, 1000  # the fewest and the most, of the first batch, on which t
 
 
 class HadamardTopics(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """A topic model under the Poisson loss, in the place of LatentDirichletAllocation.
+    """A topic model for scikit-learn, in the place of LatentDirichletAllocation.
 
-    A topic is a product of columns, one from each factor, so 32 numbers a word give thousands of topics.
+    It minimises the Poisson loss. A topic is a product of columns, one from each factor, so 32 numbers a word
+    give thousands of topics.
 
     Parameters
     ----------
-    svd_rank : int
+    svd_rank : int, default 32
         The most numbers for each document and word.
     n_components : int, optional
         How many of the heaviest topics to keep. By default, as many as hold nine tenths of the counts.
     rank : int or sequence of int, optional
-        The ranks of the factors. If set, it decides and `svd_rank` is ignored.
-    effort, max_iter, max_time, tol, random_state, n_threads
+        The ranks of the factors. If it is set, `svd_rank` is ignored.
+    effort : str, default "default"
+        As in `hadamard.decompose`.
+    max_iter, max_time, tol : int or float, optional
+        As in `hadamard.decompose`.
+    random_state : int, NumPy generator or None, default 0
+        The seed of all random choices. None gives a new one on each call.
+    n_threads : int, optional
         As in `hadamard.decompose`.
 
     Attributes
     ----------
-    components_ : array of shape (n_components_, n_features)
-        Each topic's distribution over the words, heaviest first. It is formed on each access.
-    topic_share_ : array of shape (n_components_,)
-        Each topic's share of all counts.
-    n_components_, n_iter_ : int
+    topic_share_ : ndarray of shape (n_components,)
+        Each kept topic's share of all counts, heaviest first.
+    n_components_ : int
+        How many topics are kept.
     rank_ : tuple of int
+        The ranks, as given or chosen.
+    n_iter_ : int
+        The iterations of `fit`, and one more for each `partial_fit`.
     decomposition_ : Decomposition
         The fit to the training counts. `partial_fit` does not keep one.
+
+    See Also
+    --------
+    decompose : With loss="poisson", the same fit without scikit-learn.
 
     Examples
     --------
     >>> import numpy as np, hadamard
-    >>> counts = np.kron(np.eye(2), np.full((10, 2), 5))
+    >>> counts = np.kron(np.eye(2), np.full((10, 2), 5))  # ten documents on each of two themes
     >>> topics = hadamard.HadamardTopics(svd_rank=2).fit(counts)
-    >>> sorted(sorted(words) for words in topics.top_words(["cat", "dog", "tea", "jam"], n=2))
-    [['cat', 'dog'], ['jam', 'tea']]
+    >>> print(topics.topic_share_.round(1))
+    [0.5 0.5]
     """
 
     __module__ = "hadamard"
@@ -124,7 +138,27 @@ class HadamardTopics(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return {"svd_rank": size}
 
     def fit(self, X: MatrixLike, y: object = None) -> "HadamardTopics":
-        """Learn from a matrix of documents by words. Its values need not be integers."""
+        """Learn from all documents at once.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (documents, words)
+            Counts. They need not be integers, but none may be negative.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        HadamardTopics
+            This model.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> counts = np.kron(np.eye(2), np.full((10, 2), 5))  # ten documents on each of two themes
+        >>> hadamard.HadamardTopics(rank=(2, 2)).fit(counts).rank_
+        (2, 2)
+        """
         counts, names = (
             self._counts(X, reset=True),
             ("effort", "max_iter", "max_time", "tol", "random_state", "n_threads"),
@@ -169,7 +203,30 @@ class HadamardTopics(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return Stream.blank(counts, ranks, pilot, rng)
 
     def partial_fit(self, X: MatrixLike, y: object = None) -> "HadamardTopics":
-        """Learn from one more batch of documents, in memory that does not grow with their number."""
+        """Learn from one more batch of documents, in memory that does not grow with their number.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (documents, words)
+            Counts. They need not be integers, but none may be negative.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        HadamardTopics
+            This model.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> counts = np.kron(np.eye(2), np.full((10, 2), 5))  # ten documents on each of two themes
+        >>> topics = hadamard.HadamardTopics(svd_rank=2)
+        >>> for batch in counts[::2], counts[1::2]:
+        ...     topics = topics.partial_fit(batch)
+        >>> topics.n_iter_
+        2
+        """
         counts = self._counts(X, reset=not hasattr(self, "rank_"))
         with serial_blas():
             stream = self._stream_for(counts)
@@ -197,18 +254,56 @@ class HadamardTopics(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         )
 
     def transform(self, X: MatrixLike) -> Array:
-        """Each document's shares of the topics that are kept. They sum to 1."""
+        """Find each document's shares of the topics that are kept.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (documents, words)
+            Counts. They need not be integers, but none may be negative.
+
+        Returns
+        -------
+        ndarray of shape (documents, n_components)
+            Each row sums to 1.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> counts = np.kron(np.eye(2), np.full((10, 2), 5))  # ten documents on each of two themes
+        >>> topics = hadamard.HadamardTopics(svd_rank=2).fit(counts)
+        >>> print(np.sort(topics.transform([[50, 50, 0, 0]])).round())
+        [[0. 1.]]
+        """
         counts, W, _ = self._folded_in(X)
         return self._topics.mixtures(W, counts.dtype)
 
     @property
     def components_(self) -> Array:
+        """Each kept topic's distribution over the words, heaviest first. It is formed on each access."""
         return self._topics.words().astype(self._dtype, copy=False)
 
     def top_words(self, vocabulary: Sequence[Any] | Mapping[Any, int], n: int = 10) -> list[list[Any]]:
-        """The n likeliest words of each topic that is kept.
+        """List the likeliest words of each topic that is kept.
 
-        `vocabulary` lists the words in the order of the columns, or maps each to its column.
+        Parameters
+        ----------
+        vocabulary : sequence or mapping
+            The words in the order of the columns, or a mapping from each word to its column.
+        n : int, default 10
+            How many words for each topic.
+
+        Returns
+        -------
+        list of list
+            The words of each topic, likeliest first.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> counts = np.kron(np.eye(2), np.full((10, 2), 5))  # ten documents on each of two themes
+        >>> topics = hadamard.HadamardTopics(svd_rank=2).fit(counts)
+        >>> sorted(map(sorted, topics.top_words(["cat", "dog", "tea", "jam"], n=2)))
+        [['cat', 'dog'], ['jam', 'tea']]
         """
         return self._topics.top_words(vocabulary, check_integer("n", n, least=1))
 
@@ -220,11 +315,56 @@ class HadamardTopics(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return float(entries.data @ np.log(chances)), float(entries.data.sum(dtype=float))
 
     def score(self, X: MatrixLike, y: object = None) -> float:
-        """The log-likelihood of the documents' words under all topics, with their shares fitted to them."""
+        """Find the log-likelihood of the documents' words.
+
+        It uses all topics, and not only those that are kept. Each document's shares are fitted
+        to its own words.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (documents, words)
+            Counts. They need not be integers, but none may be negative.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            The sum over all words. Higher is better.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> counts = np.kron(np.eye(2), np.full((10, 2), 5))  # ten documents on each of two themes
+        >>> topics = hadamard.HadamardTopics(svd_rank=2).fit(counts)
+        >>> topics.score([[5, 5, 0, 0]]) > topics.score([[5, 0, 5, 0]])
+        True
+        """
         return self._log_likelihood(X)[0]
 
     def perplexity(self, X: MatrixLike) -> float:
-        """exp(-score / the number of words). The shares have seen those words, so unseen ones score worse."""
+        """Find the perplexity of the documents' words.
+
+        Each document's shares are fitted to the words that are scored, so unseen words would score worse.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (documents, words)
+            Counts. They need not be integers, but none may be negative.
+
+        Returns
+        -------
+        float
+            The exponential of minus `score` over the number of words. Lower is better.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> counts = np.kron(np.eye(2), np.full((10, 2), 5))  # ten documents on each of two themes
+        >>> topics = hadamard.HadamardTopics(svd_rank=2).fit(counts)
+        >>> round(topics.perplexity([[50, 50, 0, 0]]))  # as if choosing between two words
+        2
+        """
         total, count = self._log_likelihood(X)
         return math.exp(-total / (count or 1))
 

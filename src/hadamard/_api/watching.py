@@ -15,7 +15,30 @@ from hadamard._support.arguments import check_number
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a fit. `fit` is the best result so far."""
+    """The KeyboardInterrupt that Ctrl-C raises during a fit.
+
+    Parameters
+    ----------
+    fit : Decomposition
+        The best result so far. It is kept as the attribute of the same name.
+
+    See Also
+    --------
+    checkpoint : Saves along the way, in case the process is killed.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> def press_ctrl_c(iterate):
+    ...     raise KeyboardInterrupt
+    >>> try:
+    ...     fit = hadamard.decompose(X, 2, callback=press_ctrl_c)
+    ... except hadamard.Interrupted as stop:
+    ...     fit = stop.fit
+    >>> fit.stop_reason
+    'interrupted'
+    """
 
     def __init__(self, fit: Decomposition) -> None:
         super().__init__(fit)
@@ -41,7 +64,28 @@ class _WorkedOutIfAbsent:
 
 @dataclasses.dataclass(frozen=True)
 class Iterate:
-    """What a callback is given."""
+    """What the callback of `decompose` is given after each iteration.
+
+    Attributes
+    ----------
+    n_iter : int
+        The iterations so far.
+    relative_error : float
+        Of the best result so far.
+    seconds : float
+        The time since the call began.
+
+    See Also
+    --------
+    checkpoint : A ready-made callback.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> hadamard.decompose(X, 2, callback=lambda iterate: iterate.n_iter == 5).n_iter
+    5
+    """
 
     n_iter: int
     relative_error: float = _WorkedOutIfAbsent()  # type: ignore[assignment]
@@ -49,14 +93,51 @@ class Iterate:
     _finish: Callable[[], Decomposition] = dataclasses.field(repr=False)  # type: ignore[misc]
 
     def to_decomposition(self) -> Decomposition:
-        """The result as it stands. Costs about one iteration."""
+        """Return the result as it stands, for about the cost of one iteration.
+
+        Returns
+        -------
+        Decomposition
+            Its `stop_reason` is "running".
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> X = np.random.default_rng(0).random((30, 20))
+        >>> fits = []
+        >>> _ = hadamard.decompose(X, 2, max_iter=3, callback=lambda it: fits.append(it.to_decomposition()))
+        >>> [fit.n_iter for fit in fits]
+        [1, 2, 3]
+        """
         return self._finish()
 
 
 def checkpoint(path: str | os.PathLike[str], every: float = 60.0) -> Callable[[Iterate], None]:
-    """A callback that saves the fit to `path` after its first iteration, then every `every` seconds.
+    """Make a callback that saves the fit after its first iteration, and then at intervals.
 
-    To resume, pass `init=hadamard.load(path)`.
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. Each save replaces the last.
+    every : float, default 60
+        Seconds between saves.
+
+    Returns
+    -------
+    callable
+        For the `callback` of `decompose`.
+
+    See Also
+    --------
+    load : Reads the file, to resume from it.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> _ = hadamard.decompose(X, 2, max_iter=5, callback=hadamard.checkpoint("partial.npz"))
+    >>> hadamard.decompose(X, 2, init=hadamard.load("partial.npz")).init
+    'given'
     """
     return periodically(lambda fit: fit.save(path), every)
 

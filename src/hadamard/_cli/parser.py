@@ -11,8 +11,8 @@ from hadamard._api.config import VERSION
 from hadamard._api.decompose import INITS
 from hadamard._files.formats import OUTPUT_SUFFIXES, READERS
 from hadamard._objectives.losses import LOSSES
-from hadamard._solvers.effort import EFFORTS
 from hadamard._solvers.methods import METHODS
+from hadamard._support.constants import EFFORTS
 from hadamard._support.types import RankLike
 
 METHOD_NAMES = [*METHODS, "manopt"]
@@ -272,7 +272,7 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
 
     _add_common(
-        command("demo", "decompose a photograph, beside the SVD of the same size"), "the three pictures"
+        command("demo", "compress a photograph, and find the topics in Python's manual"), "the three pictures"
     )
     _add_compare(command("compare", "find out whether this beats the SVD on your data"))
     _add_fit(command("fit", "decompose a file and save the result; Ctrl-C saves the best so far"))

@@ -31,15 +31,34 @@ NEW_ROW_UPDATES = 25
 class Completion:
     """The known entries of a matrix, and a model that predicts the others.
 
+    `complete` and `load` make these. Indexing follows NumPy.
+
     Attributes
     ----------
     rank : tuple of int
-        One entry for each factor. It is empty if the offsets alone predicted best.
+        The rank of each factor. It is empty if the offsets alone predicted best.
     ridge : float
+        As given to `complete`, or as chosen by it.
     holdout_error, baseline_error : float
         Root mean squares on held-out entries, in X's units: of this model, and of the offsets alone.
     error_ratio : float
         The first over the second, with each column in its own scale. Near 1, the factors add little.
+    shape : tuple of int
+        Of the matrix.
+    dtype : numpy.dtype
+        Of its entries.
+
+    See Also
+    --------
+    complete : Makes one.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+    >>> table[3, 2] = np.nan
+    >>> print(hadamard.complete(table)[3].round())
+    [3. 4. 5. 6. 7.]
     """
 
     def __init__(self, parts: Parts, rows: Parts | None = None) -> None:
@@ -122,10 +141,27 @@ class Completion:
         return index.astype(np.intp) % length
 
     def predict(self, rows: Any, columns: Any, *, by_label: bool = False) -> Array:
-        """The entries at these positions, broadcast as in NumPy. A known entry is returned as it is.
+        """Give the entries at some pairs of a row and a column. A known entry is returned as it is.
 
-        With `by_label`, they are lists of labels, and one that was never seen falls back on the offsets,
-        with a warning.
+        Parameters
+        ----------
+        rows, columns : int or array-like
+            Positions, which are broadcast as in NumPy.
+        by_label : bool, default False
+            Take them as lists of labels. One that was never seen falls back on the offsets, with a warning.
+
+        Returns
+        -------
+        ndarray
+            An entry for each pair.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+        >>> table[3, 2] = np.nan
+        >>> print(hadamard.complete(table).predict([3, 10], [2, 0]).round())
+        [ 5. 10.]
         """
         grids = np.broadcast_arrays(self._positions(rows, 0, by_label), self._positions(columns, 1, by_label))
         return self._at(*(grid.reshape(-1) for grid in grids)).reshape(grids[0].shape)[()]
@@ -157,7 +193,21 @@ class Completion:
         return np.asarray(result, dtype)
 
     def to_array(self) -> Any:
-        """The whole matrix, with the known entries exactly as given. A DataFrame comes back as one."""
+        """Form the whole matrix, with the known entries exactly as given.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            A pandas DataFrame comes back as one, with its labels.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+        >>> table[3, 2] = np.nan
+        >>> print(np.isnan(hadamard.complete(table).to_array()).any())
+        False
+        """
         if not (self._own.is_frame and self._own.labels):
             return np.asarray(self)
         pandas = require("pandas", "tables", "a completion of a DataFrame")
@@ -179,9 +229,29 @@ class Completion:
     def transform(
         self, new_rows: MatrixLike, *, missing: str | None = None, n_threads: int | None = None
     ) -> "Completion":
-        """The completion of new rows, each from its own entries. Nothing is learnt from them.
+        """Complete new rows, each from its own entries. Nothing is learnt from them.
 
-        By default, NaN is unknown in dense rows, and an unstored entry in sparse ones.
+        Parameters
+        ----------
+        new_rows : array-like, DataFrame or sparse matrix
+            The columns of a pandas or Polars DataFrame are matched by name.
+        missing : {"nan", "unstored"}, optional
+            By default "nan" for dense rows, and "unstored" for sparse ones.
+        n_threads : int, optional
+            As in `hadamard.decompose`.
+
+        Returns
+        -------
+        Completion
+            Of the new rows.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+        >>> table[3, 2] = np.nan
+        >>> print(hadamard.complete(table).transform([[8, 9, np.nan, 11, 12]]).to_array().round())
+        [[ 8.  9. 10. 11. 12.]]
         """
         learnt, threads = self._learnt, resolve_threads(n_threads)
         if (labels := Labels.of_frame(new_rows)) and learnt.labels:
@@ -216,5 +286,20 @@ class Completion:
         return done
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz file under exactly this name. A failed write leaves an earlier file intact."""
+        """Write the model and the known entries to a .npz file, which every later release can read.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file gets exactly this name. A failed write leaves an earlier file intact.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> table = np.add.outer(np.arange(20.0), np.arange(5.0))
+        >>> table[3, 2] = np.nan
+        >>> hadamard.complete(table).save("table.npz")
+        >>> hadamard.load("table.npz").shape
+        (20, 5)
+        """
         completions.save(self._entries(), {}, path)

@@ -44,10 +44,44 @@ def _named_factor() -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Decomposition:
-    """(W1 H1ᵀ) ∘ ... ∘ (Wp Hpᵀ), as returned by `decompose` and `load`.
+    """A fit (W1 H1ᵀ) ∘ ... ∘ (Wp Hpᵀ), which acts as the matrix that it stands for.
 
-    Indexing and `@` follow NumPy, and never form the whole matrix. It can be passed wherever SciPy
-    takes a LinearOperator.
+    `decompose` and `load` make these. Indexing and ``@`` follow NumPy, and never form the whole matrix. A fit
+    can be passed wherever SciPy takes a LinearOperator. For a sparse A, write ``(fit.T @ A.T).T`` and not
+    ``A @ fit``, for which SciPy would form the matrix.
+
+    Attributes
+    ----------
+    W1, H1, W2, H2 : ndarray
+        The `factors` by name, if there are two.
+    relative_error : float
+        ‖X - fit‖ / ‖X‖ of exactly these factors, over the known entries and with any weights.
+    method : str
+        What ran. The method "auto" reports "als" or "lbfgs".
+    init : str
+        The start. "best" and "all" report the winner, and factors are "given".
+    stop_reason : str
+        "converged", "max_iter", "max_time", "callback", "interrupted", or "running" for a checkpoint.
+        "max_iter" also means that the effort ran out while the error still fell.
+    history : History
+        The errors, times and stages along the way.
+    loss : str
+        As in `decompose`.
+    ridge : float
+        As given to `decompose`, or as chosen by it.
+    missing : str or None
+        As in `decompose`.
+
+    See Also
+    --------
+    decompose : Makes one.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> fit = hadamard.decompose(np.outer([1, 2], [1, 10, 100]), 1)
+    >>> print(fit[1].round(), (fit @ [1, 1, 1]).round())
+    [  2.  20. 200.] [111. 222.]
     """
 
     # As fields, so that dataclasses.replace works on a fit of two factors.
@@ -111,32 +145,37 @@ class Decomposition:
 
     @property
     def factors(self) -> Factors:
-        """((W1, H1), ..., (Wp, Hp)). Those of a rounded fit are unpacked on each access."""
+        """The pairs (Wk, Hk), of shapes (m, rk) and (n, rk). A rounded fit unpacks them on each access."""
         return tuple(zip(whole(self._W), whole(self._H), strict=True))
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape (m, n) of the matrix."""
         return len(self._W), len(self._H)
 
     @property
     def ndim(self) -> int:
+        """Always 2."""
         return 2
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """The type of the entries: float32 for float32 X, and otherwise float64."""
         return self._W.dtype
 
     @property
     def rank(self) -> Ranks:
+        """The rank of each factor, as a tuple."""
         return self._W.ranks
 
     @property
     def n_parameters(self) -> int:
+        """How many numbers the factors hold."""
         return sum(self.shape) * sum(self.rank)
 
     @property
     def bits(self) -> int | None:
-        """A number, if the factors are rounded."""
+        """The bits a number if the factors are rounded, and otherwise None."""
         return self._W.bits
 
     @property
@@ -146,10 +185,12 @@ class Decomposition:
 
     @property
     def n_iter(self) -> int:
+        """How many iterations the fit took."""
         return len(self.history.errors) - 1
 
     @property
     def T(self) -> "Decomposition":
+        """The transpose, which shares the factors."""
         return self._with(self._H, self._W)
 
     def __repr__(self) -> str:
@@ -162,6 +203,21 @@ class Decomposition:
         )
 
     def to_array(self) -> Array:
+        """Form the whole matrix.
+
+        Returns
+        -------
+        ndarray of shape (m, n)
+            Every entry of the fit.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> fit = hadamard.decompose(np.outer([1, 2], [1, 10, 100]), 1)
+        >>> print(fit.to_array().round())
+        [[  1.  10. 100.]
+         [  2.  20. 200.]]
+        """
         return products.dense(self._W, self._H)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
@@ -182,19 +238,75 @@ class Decomposition:
         return (self.T @ other.T).T
 
     def matvec(self, x: MatrixLike) -> Array:
-        """fit @ x."""
+        """Multiply by the fit, as a LinearOperator does. `matmat` is the same method.
+
+        Parameters
+        ----------
+        x : array-like of shape (n,) or (n, k)
+            A vector or a matrix.
+
+        Returns
+        -------
+        ndarray
+            The product ``fit @ x``.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> fit = hadamard.decompose(np.outer([1, 2], [1, 10, 100]), 1)
+        >>> print(fit.matvec([1, 1, 1]).round())
+        [111. 222.]
+        """
         return self @ x
 
     def rmatvec(self, x: MatrixLike) -> Array:
-        """fit.T @ x."""
+        """Multiply by the fit's transpose, as a LinearOperator does. `rmatmat` is the same method.
+
+        Parameters
+        ----------
+        x : array-like of shape (m,) or (m, k)
+            A vector or a matrix.
+
+        Returns
+        -------
+        ndarray
+            The product ``fit.T @ x``.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> fit = hadamard.decompose(np.outer([1, 2], [1, 10, 100]), 1)
+        >>> print(fit.rmatvec([1, 1]).round())
+        [  3.  30. 300.]
+        """
         return self.T @ x
 
     matmat, rmatmat = matvec, rmatvec
 
     def svd(self, k: int | None = None) -> tuple[Array, Array, Array]:
-        """U, s, Vt of the fitted matrix, largest first, from its factors.
+        """Find the SVD of the fitted matrix from its factors, without forming it.
 
-        By default there are as many triplets as the product of the ranks, or min(m, n) if that is less.
+        Parameters
+        ----------
+        k : int, optional
+            How many triplets to find. By default the product of the ranks, or min(m, n) if that is less.
+
+        Returns
+        -------
+        U : ndarray of shape (m, k)
+            The left singular vectors.
+        s : ndarray of shape (k,)
+            The singular values, largest first.
+        Vt : ndarray of shape (k, n)
+            The right singular vectors, as rows.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> fit = hadamard.decompose(np.outer([1, 2], [1, 10, 100]), 1)
+        >>> U, s, Vt = fit.svd()
+        >>> np.allclose(U * s @ Vt, fit.to_array())
+        True
         """
         most = spectrum.full_rank(self._W, self._H)
         U, s, Vt = spectrum.svd(self._W, self._H, most if k is None else check_range("k", k, 1, most))
@@ -208,11 +320,33 @@ class Decomposition:
         n_threads: int | None = None,
         weights: MatrixLike = None,
     ) -> "Decomposition":
-        """Fit each new row on its own against this fit's H, under its loss and its ridge.
+        """Fit new rows against this fit's H, under its loss and its ridge.
 
-        `missing` is as in `decompose`, and by default as in this fit. `weights` are in the unit of the
-        fit's own; without them, every entry has the fit's mean weight. If the fit has no ridge, a row with
-        gaps is drawn towards the fit's own rows. The result is never rounded.
+        Each row is fitted by itself. If the fit has no ridge, a row with gaps is drawn towards the fit's
+        own rows.
+
+        Parameters
+        ----------
+        new_rows : matrix of shape (k, n)
+            As the X of `decompose`, but in memory.
+        missing : {"nan", "unstored"}, optional
+            As in `decompose`. By default as in this fit.
+        n_threads : int, optional
+            As in `decompose`.
+        weights : array-like, sparse matrix or float, optional
+            In the unit of the fit's own weights. Without them, every entry has the fit's mean weight.
+
+        Returns
+        -------
+        Decomposition
+            Of the new rows, with the same H. It is never rounded.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> fit = hadamard.decompose(np.outer([1, 2], [1, 10, 100]), 1)
+        >>> print(fit.transform([[3, 30, 300]]).to_array().round())
+        [[  3.  30. 300.]]
         """
         began, missing = time.perf_counter(), check_missing(missing) or self.missing
         check_weights_apply(self.loss, weights)
@@ -239,5 +373,21 @@ class Decomposition:
         return fits.Saved(self._W, self._H, self._details)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz file under exactly this name. A failed write leaves an earlier file intact."""
+        """Write the fit to a .npz file, which every later release can read.
+
+        Use this and not pickle for anything to be kept. A failed write leaves an earlier file intact.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file gets exactly this name.
+
+        Examples
+        --------
+        >>> import numpy as np, hadamard
+        >>> fit = hadamard.decompose(np.outer([1, 2], [1, 10, 100]), 1)
+        >>> fit.save("fit.npz")
+        >>> hadamard.load("fit.npz").rank
+        (1, 1)
+        """
         fits.save({WHOLE: self._saved()}, {}, path)

@@ -161,7 +161,7 @@ class Objective(ABC):
     def held_out(self, holding: Holding) -> tuple["Objective", Judge]:
         """An objective to train on, and a score on what that does not see."""
 
-    def surrogate(self, sketches: Sketches, ranks: Ranks) -> "Surrogate | None":
+    def surrogate(self, sketches: Sketches, ranks: Ranks, ridge: float) -> "Surrogate | None":
         """An objective with nearly the same minima, on which they are found sooner or more often."""
         return None
 
@@ -199,6 +199,10 @@ class Surrogate(Protocol):
     @property
     def name(self) -> str:
         """Of its matrix, in a fit's stages."""
+
+    @property
+    def lifts_each_step(self) -> bool:
+        """If not, only the end of the search on it is lifted."""
 
     @property
     def objective(self) -> Objective: ...

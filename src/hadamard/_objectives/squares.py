@@ -10,7 +10,7 @@ from hadamard._core import kernels, matrix
 from hadamard._core.matrix import Matrix
 from hadamard._core.side import Side, Sides
 from hadamard._factors import algebra
-from hadamard._objectives import coarsening, frobenius, layout, preconditioners, surrogates, work
+from hadamard._objectives import coarsening, frobenius, layout, preconditioners, sampling, surrogates, work
 from hadamard._objectives.base import Holding, Judge, Objective, Preconditioner, Step, Surrogate
 from hadamard._objectives.squares_rule import SquaresRule
 from hadamard._storage.base import Storage
@@ -120,9 +120,11 @@ class Squares(Objective):
         )
         return training, held
 
-    def surrogate(self, sketches: Sketches, ranks: Ranks) -> Surrogate | None:
+    def surrogate(self, sketches: Sketches, ranks: Ranks, ridge: float) -> Surrogate | None:
         if clipped := surrogates.with_clipped_weights(self.X):
             return surrogates.WithClippedWeights(Squares(clipped, self.predicts), self)
+        if sample := sampling.sampled(sketches, ranks):
+            return sampling.OnSample(Squares(sample.X), self, sample, ridge)
         coarse = coarsening.coarsened(sketches, ranks)
         return coarse and surrogates.OnCoarseMatrix(Squares(coarse.X), coarse)
 

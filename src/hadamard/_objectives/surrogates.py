@@ -20,6 +20,7 @@ class OnCoarseMatrix(NamedTuple):
     objective: Objective
     coarse: Coarse
     name: str = "coarse"
+    lifts_each_step: bool = True
 
     def ridge_for(self, ridge: float) -> float:
         return ridge / self.coarse.norm
@@ -40,6 +41,7 @@ class WithClippedWeights(NamedTuple):
     objective: Objective
     original: Objective
     name: str = "clipped"
+    lifts_each_step: bool = True
 
     def ridge_for(self, ridge: float) -> float:
         return ridge

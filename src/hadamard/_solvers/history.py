@@ -9,7 +9,7 @@ from hadamard._support.types import Array
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
-    """One part of a fit.
+    """One part of a fit. Print it for a sentence.
 
     Attributes
     ----------
@@ -18,15 +18,30 @@ class Stage:
     start : str
         Where it began: a kind of start, "given", or "previous" to go on from an earlier stage.
     rank : tuple of int
+        The rank of each factor.
     matrix : str
-        "whole", "coarse", "clipped" for X with its largest weights clipped, or "training" for X less
-        its held-out entries.
+        What it ran on: "whole" X, a "coarse" form of it, some "sampled" rows, X with its largest weights
+        "clipped", or the "training" entries that were not held out.
     method : str
+        What took the steps.
     ridge : float
-        The first. Where it is annealed, it falls from there.
+        The first ridge. Where it is annealed, it falls from there.
     n_iter : int
+        The steps that it took.
     relative_error : float
-        At its end, on the whole matrix or its training entries. NaN if that would have been dear to find.
+        At its end, on the whole matrix, the sample or the training entries.
+        NaN if that would have been dear to find.
+
+    See Also
+    --------
+    History : Lists the stages.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> print(hadamard.decompose(X, 2).history.stages[0])
+    descent of rank (2, 2) from the ... start, on the whole matrix: ...
     """
 
     purpose: str
@@ -48,18 +63,32 @@ class Stage:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class History:
-    """Entry 0 is the start. Then one entry an iteration, for the result had the fit stopped there.
+    """The course of a fit.
+
+    Entry 0 of each array is the start. Then comes one entry for each iteration, rejected ones too. It
+    describes the result had the fit stopped there. For a rounded fit, the history covers the rounding.
 
     Attributes
     ----------
-    errors : array
+    errors : ndarray
         The relative error. Under the Poisson loss on a large matrix, all but the last are NaN.
-    seconds : array
+    seconds : ndarray
         The time since the call began.
-    objectives : array
+    objectives : ndarray
         What was minimised, with any penalty. For the squared loss with no ridge, the square of the error.
     stages : tuple of Stage
         What ran, in order. Their iterations add up to the fit's.
+
+    See Also
+    --------
+    hadamard.plot.convergence : Draws it.
+
+    Examples
+    --------
+    >>> import numpy as np, hadamard
+    >>> X = np.random.default_rng(0).random((30, 20))
+    >>> len(hadamard.decompose(X, 2, max_iter=10).history.errors)
+    11
     """
 
     errors: Array

@@ -12,14 +12,9 @@ from hadamard._factors import algebra
 from hadamard._objectives.base import Objective, Step
 from hadamard._solvers.als import Sweeper
 from hadamard._solvers.problem import Problem, Steps, best_so_far, until_stalled
+from hadamard._support import constants
 from hadamard._support.types import Array
 
-MEMORY, SHARED_MEMORY = 5, 8
-DAMPING, SHARED_DAMPING = 1e-2, 3e-3
-# Far from a minimum the curvature changes fast, and older pairs do not repay their cost.
-EARLY_STEPS, EARLY_MEMORY = 200, 2
-# The preconditioner lasts a sixth of the steps so far, within these bounds.
-SHORTEST_LIFE, LONGEST_LIFE = 16, 64
 WARM_UP_SWEEPS = 5
 # Long enough to see the slow, steady fall on the plateau before an exact recovery.
 WINDOW = 100
@@ -41,7 +36,6 @@ class Stepper:
     def __init__(self, objective: Objective, start: Step, precision: Any) -> None:
         self.objective, self.X, self.ranks = objective, objective.X, start.W.ranks
         self.split, self.is_wide = max(self.X.shape), self.X.shape[0] < self.X.shape[1]
-        self.by_row = not objective.solves_are_dear(self.ranks)
         self._restart(start, precision if start.loss > SINGLE_PRECISION_LOSS else np.float64)
 
     def _restart(self, start: Step, precision: Any) -> None:
@@ -49,13 +43,16 @@ class Stepper:
         pair = algebra.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
         x = np.vstack([side.values for side in (pair[::-1] if self.is_wide else pair)])
         self.at, self.ridge = _Point(x, x, np.inf, start.loss, 0), -1.0  # the first step evaluates it
-        self.pairs = Secants(EARLY_MEMORY, X.n_threads)
+        self.pairs = Secants(constants.EARLY_MEMORY, X.n_threads)
         self.steps, self.failures = 0, 0
         self._forget()
 
     def _forget(self) -> None:
         self.pairs.clear()
-        self.age, self.scale = LONGEST_LIFE, 0.5 / len(self.ranks)  # each block claims the whole residual
+        self.age, self.scale = (
+            constants.LONGEST_LIFE,
+            0.5 / len(self.ranks),
+        )  # each block claims the whole residual
 
     def _sides(self, x: Array) -> tuple[Side, Side]:
         return Side(x[: self.split], self.ranks), Side(x[self.split :], self.ranks)
@@ -68,8 +65,9 @@ class Stepper:
         return _Point(x, gradient, loss + ridge * energy, loss, energy)
 
     def _refresh(self) -> None:
-        # Damping steadies the steps while the residual is large, and would only slow an exact recovery.
-        damping = min(DAMPING if self.by_row else SHARED_DAMPING, max(1e-3, 30 * self.at.loss))
+        damping = min(
+            constants.DAMPING, max(constants.LEAST_DAMPING, constants.DAMPING_A_LOSS * self.at.loss)
+        )
         self.inverses, self.age = (
             self.objective.preconditioners(*self._sides(self.at.x), self.ridge, damping),
             0,
@@ -92,29 +90,30 @@ class Stepper:
     def _advance(self) -> bool:
         """One backtracking step."""
         self.age, self.steps = self.age + 1, self.steps + 1
-        if self.steps == EARLY_STEPS:
-            self.pairs.most = MEMORY if self.by_row else SHARED_MEMORY
-        # Few pairs leave out the flattest directions, so the step in the rest is made longer.
-        stretch = 2 if self.pairs and self.pairs.most == EARLY_MEMORY else 1
+        if self.steps == constants.EARLY_STEPS:
+            self.pairs.most = constants.MEMORY
+        stretch = constants.EARLY_STRETCH if self.pairs and self.pairs.most == constants.EARLY_MEMORY else 1
         move, slope = self.pairs.direction(self.at.gradient, lambda x: self._precondition(x, stretch))
-        for _ in range(8 if slope < 0 else 0):
+        for _ in range(constants.MOST_TRIALS if slope < 0 else 0):
             trial = self._evaluate(combine([self.at.x, move], [1, 1], [], self.X.n_threads)[0])
-            if trial.objective < self.at.objective + 2e-4 * slope:
+            if trial.objective < self.at.objective + 2 * constants.SUFFICIENT_DECREASE * slope:
                 self._remember(move, slope, trial)
                 self.at = trial
                 return True
-            move *= 0.3
-            slope *= 0.3
+            move *= constants.BACKTRACK
+            slope *= constants.BACKTRACK
         self._forget()
         return False
 
     def step(self, ridge: float) -> Step:
         """A falling ridge is taken up with the next preconditioner, so that the pairs between agree."""
-        if ridge != self.ridge and (self.age >= SHORTEST_LIFE or self.failures):
-            self.ridge, self.failures, self.age = ridge, 0, LONGEST_LIFE
+        if ridge != self.ridge and (self.age >= constants.SHORTEST_LIFE or self.failures):
+            self.ridge, self.failures, self.age = ridge, 0, constants.LONGEST_LIFE
             self.at = self._evaluate(self.at.x)
         if self.failures < 2:  # a third attempt would be the second again
-            if self.age >= min(max(self.steps // 6, SHORTEST_LIFE), LONGEST_LIFE):
+            if self.age >= min(
+                max(constants.LIFE_SHARE * self.steps, constants.SHORTEST_LIFE), constants.LONGEST_LIFE
+            ):
                 self._refresh()
             self.failures = 0 if self._advance() else self.failures + 1
         if self.single and (self.failures == 2 or not self.at.loss > SINGLE_PRECISION_LOSS):

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hadamard._objectives.base import Judge, Objective, Step
-from hadamard._solvers.effort import Effort
 from hadamard._solvers.journal import Journal
 from hadamard._solvers.svd_bound import SvdBound
 from hadamard._storage.sketches import Sketches
+from hadamard._support.constants import Effort
 from hadamard._support.types import Ranks
 
 # A squared error that float64 cannot improve on by much.
@@ -87,6 +87,11 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.journal = Journal(self.objective)
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether it runs to the user's limit, whatever the effort."""
+        return self.tol == 0 and self.budget.is_limited
 
     def better(self, first: Step, second: Step) -> Step:
         return lower(first, second, self.ridge)

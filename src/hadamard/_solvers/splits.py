@@ -1,16 +1,10 @@
 """The ways to share an SVD's parameters among factors that are worth a trial."""
 
 from hadamard._objectives.base import Objective
-from hadamard._solvers.effort import Effort
 from hadamard._solvers.tuning import regimen_for
+from hadamard._support.constants import DEAREST_STEP, MOST_FACTORS, NOTICEABLE, SMALLEST_RANK, Effort
 from hadamard._support.types import Ranks
 
-MOST_FACTORS = 5
-# Factors of rank 2 add little. One may be a remainder.
-SMALLEST_RANK = 3
-# A split is left out if one step costs this share of the whole SVD, and more than a small problem would
-# notice.
-DEAREST_STEP, NOTICEABLE = 0.35, 2e-3
 # With dials, its trial and its final sweeps may take this share of the allowance.
 DEAREST_TRIAL = 0.6
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from hadamard._objectives.base import Objective, Regimen, Step
 from hadamard._solvers.als import Sweeper
-from hadamard._solvers.effort import Effort
 from hadamard._solvers.history import Stage
 from hadamard._solvers.holdout import Contest, Holding
 from hadamard._solvers.momentum import papers_settings
 from hadamard._solvers.problem import Choice, Problem, Stall, Steps
 from hadamard._solvers.starts import choice
 from hadamard._storage.sketches import Sketches
+from hadamard._support.constants import Effort
 from hadamard._support.types import Ranks
 
 HELD_OUT = 0.15

@@ -7,6 +7,7 @@ import numpy as np
 
 from hadamard._storage.base import Storage
 from hadamard._storage.svd import Triplets, sketch, sketched_sigma, truncated_svd
+from hadamard._support import constants
 from hadamard._support.types import Array
 
 
@@ -53,11 +54,10 @@ class Sketches:
         return max(1 - float(np.sum(self.sigma**2)), 1e-7)
 
     @functools.cached_property
-    def has_flat_leader(self) -> bool:
+    def is_nearly_rank_one(self) -> bool:
         """Whether X is roughly a rank-one matrix with no small entries, as photographs are."""
         if not self.X.is_dense or self.X.has_gaps:
             return False
         U, _, V = self.spectrum
-        return bool(
-            self.sigma[0] ** 2 > 0.5 and all(abs(F[:, 0].sum()) > 0.75 * len(F) ** 0.5 for F in (U, V))
-        )
+        evenness = min(abs(F[:, 0].sum()) / len(F) ** 0.5 for F in (U, V))
+        return bool(self.sigma[0] ** 2 > constants.LEADING_SHARE and evenness > constants.LEADING_EVENNESS)

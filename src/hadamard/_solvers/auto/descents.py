@@ -1,6 +1,5 @@
 """The steps of one descent, and of the polish."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -10,11 +9,7 @@ from hadamard._solvers import als, lbfgs
 from hadamard._solvers.annealing import FallingRidge, paced
 from hadamard._solvers.auto.plan import Descent
 from hadamard._solvers.problem import Budget, Stall, Steps
-
-MOST_OVERTIME = 5000
-# A descent under L-BFGS alone spends this share of its steps on the falling ridge.
-ANNEALED = 0.85
-SWEEP_WINDOW, GRADIENT_WINDOW = 10, 40
+from hadamard._support import constants
 
 
 class Walker:
@@ -41,34 +36,32 @@ class Walker:
 
         return counted
 
-    def falls_fast(self, rate: float) -> Stall:
-        """Its answer is true once the fall is slower than `rate`."""
-        return Stall(rate, GRADIENT_WINDOW if self.objective.has_gradient else SWEEP_WINDOW)
+    def checked(self, step: Step) -> Step:
+        """With a loss that is good to float64's precision. That of a gradient step is sound as it is."""
+        return step if self.objective.has_gradient else self.objective.evaluate(step.W, step.H)
 
-    def descend(self, descent: Descent, at: Step, share: float, overtime_rate: float) -> Steps:
-        """Within a share of the user's budget. It goes past its plan while it falls at `overtime_rate`."""
-        cooled, slowed = (
-            FallingRidge(descent.ridge, descent.fall, self.ridge).at,
-            self.falls_fast(overtime_rate),
-        )
-        began, is_slow = self.budget.used, False
-        ends = began + share * (1 - began)
+    def slower_than(self, rate: float, window: int, tol: float | None = None) -> Stall:
+        """The window is in steps of L-BFGS. The user's `tol` takes the place of the rate."""
+        steps = window if self.objective.has_gradient else window // constants.GRADIENTS_A_SWEEP
+        return Stall(tol, steps, default=rate)
+
+    def descend(self, descent: Descent, at: Step, share: float, slowed: Stall | None) -> Steps:
+        """Within a share of what is left of the user's limits, and past its plan until it has `slowed`."""
+        budget, ridge = self.budget, FallingRidge(descent.ridge, descent.fall, self.ridge)
+        ends, is_slow = budget.used + share * (1 - budget.used), False
+        sweeps_share = share * descent.sweeps / (descent.sweeps + descent.gradients)
         if descent.sweeps:
             step = self.sweeps(at, descent.repeats)
-            for progress in paced(self.budget, descent.sweeps, 0.3 * share if descent.gradients else share):
-                yield (at := step(cooled(progress)))
-                is_slow = not descent.gradients and slowed(at.objective(self.ridge))
+            for progress in paced(budget, descent.sweeps, sweeps_share):
+                yield (at := step(ridge.at(progress)))
+                is_slow = not slowed or slowed(at.objective(self.ridge))
         if descent.gradients:
-            step, settled = self.best_steps(at), Stall(1e-6, GRADIENT_WINDOW)
-            left = (ends - self.budget.used) / max(1 - self.budget.used, 1e-9)
-            for progress in paced(self.budget, descent.gradients, left):
-                annealing = not descent.sweeps and progress < ANNEALED
-                yield (at := step(cooled(progress / ANNEALED) if annealing else self.ridge))
-                is_slow = slowed(at.objective(self.ridge))
-                if not annealing and settled(at.objective(self.ridge)):
-                    return
-        for ridge in itertools.repeat(self.ridge, MOST_OVERTIME):
-            if is_slow or self.budget.used >= ends:
+            step, annealed = self.best_steps(at), 0 if descent.sweeps else constants.ANNEALED_SHARE
+            for progress in paced(budget, descent.gradients, share - sweeps_share):
+                yield (at := step(ridge.at(progress / annealed) if progress < annealed else self.ridge))
+                is_slow = not slowed or slowed(at.objective(self.ridge))
+        for _ in range(constants.MOST_OVERTIME):
+            if is_slow or not slowed or budget.used >= ends:
                 return
-            yield (at := step(ridge))
-            is_slow = slowed(at.objective(ridge))
+            yield (at := step(self.ridge))
+            is_slow = slowed(at.objective(self.ridge))

@@ -24,7 +24,7 @@ USUAL_RIDGE = {8: 7.5e-6, 7: 2e-5, 6: 5e-5, 5: 1.5e-4, 4: 4.5e-4}
 RIDGE_STEP = 2.0
 MOST_RIDGES, MOST_PASSES = 5, 6
 REFIT_SHARE = 0.22  # of the allowance, for each ridge
-MOST_REFIT_STEPS = 150
+MOST_REFIT_STEPS = 300
 # Keeps the row solves regular in float32. At 1e-9, a kernel beyond its numerical rank lost all digits.
 LEAST_RIDGE = 1e-6
 

@@ -57,7 +57,7 @@ def automatic(shared: Sketches, ranks: Ranks) -> Sides:
     if 1 in ranks:
         W, H = automatic(shared, tuple(rank for rank in ranks if rank > 1))
         return _with_ones(W, ranks), _with_ones(H, ranks)
-    if shared.has_flat_leader:
+    if shared.is_nearly_rank_one:
         return crossed(shared, ranks)
     return (roots.spread if shared.sees_every_entry and not shared.X.signed else roots.sketched)(
         shared, ranks

@@ -23,14 +23,11 @@ def _split_off(rows: Array, rank: int) -> tuple[Array, Array]:
     return u, np.column_stack([a * u[:, 0] + np.einsum("ia,ia->i", c, u[:, 1:]), u[:, :1] * b])
 
 
-def crossed(shared: Sketches, ranks: Ranks, shuffled: bool = False) -> Sides:
+def crossed(shared: Sketches, ranks: Ranks) -> Sides:
     count = sum(ranks) - len(ranks) + 1
-    order = np.arange(count)
-    if shuffled:
-        shared.rng.shuffle(order[1:])
     sides = []
     for half in shared.spectrum.first(count).halves():
-        rows, factors = np.pad(half.astype(np.float64), [(0, 0), (0, count - half.shape[1])])[:, order], []
+        rows, factors = np.pad(half.astype(np.float64), [(0, 0), (0, count - half.shape[1])]), []
         for rank in ranks[:0:-1]:
             factor, rows = _split_off(rows, rank)
             factors.append(factor)

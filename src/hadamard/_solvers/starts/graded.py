@@ -12,9 +12,8 @@ from hadamard._storage.dense import SMALL, Dense
 from hadamard._storage.norm import Norm
 from hadamard._storage.sketches import Sketches
 from hadamard._storage.svd import sketch
+from hadamard._support import constants
 from hadamard._support.types import Ranks
-
-DARKEST = 0.02  # of the mean
 
 
 def applies(shared: Sketches, ranks: Ranks) -> bool:
@@ -23,7 +22,7 @@ def applies(shared: Sketches, ranks: Ranks) -> bool:
         len(ranks) == 2
         and min(ranks) > 2
         and X.n_entries <= SMALL
-        and shared.has_flat_leader
+        and shared.is_nearly_rank_one
         and not X.signed
     )
 
@@ -32,14 +31,13 @@ def graded(shared: Sketches, ranks: Ranks) -> Sides:
     X, (U, _, V) = shared.X, shared.spectrum
     values = X.to_array(dtype=np.float32)
     mean = float(values.mean())
-    logarithm = np.log(np.maximum(values / mean, DARKEST))
+    logarithm = np.log(np.maximum(values / mean, constants.DARKEST))
     # A row at 0 or 1 leaves one factor idle, so the shorter axis is graded. The order is that of the main
     # way in which its rows differ.
     by_row = len(U) <= len(V)
     vectors = U if by_row else V
     order = np.argsort(np.argsort(np.arctan2(vectors[:, 1], np.abs(vectors[:, 0]))))
-    # From -1 to 2, the factors differ more still. That pays only if each row has its own preconditioner.
-    span = 3 if row_blocks_pay(X, ranks) else 1
+    span = constants.WIDE_GRADING if row_blocks_pay(X, ranks) else constants.NARROW_GRADING
     exponents = np.expand_dims((0.5 + span * (order / len(order) - 0.5)).astype(np.float32), int(by_row))
     powers = (
         Dense(mean**0.5 * np.exp(a * logarithm), Norm(1), X.n_threads) for a in (exponents, 1 - exponents)

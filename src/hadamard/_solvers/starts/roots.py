@@ -15,9 +15,8 @@ from hadamard._objectives.work import solves_are_dear
 from hadamard._storage.base import Storage
 from hadamard._storage.sketches import Sketches
 from hadamard._storage.svd import Triplets, sketch, truncated_svd
+from hadamard._support import constants
 from hadamard._support.types import Array, Ranks
-
-SHAKE = 0.3
 
 
 def _root(degree: int, signed: bool, values: Array) -> Array:
@@ -44,7 +43,7 @@ def _halves(triplets: Triplets, rng: np.random.Generator) -> tuple[Array, Array]
 
 
 def _shaken(factor: Array, rng: np.random.Generator) -> Array:
-    spread = SHAKE * np.sqrt(12 * row_norms_squared(factor) / factor.shape[1])
+    spread = constants.SYMMETRY_NOISE * np.sqrt(12 * row_norms_squared(factor) / factor.shape[1])
     return factor + spread[:, None] * (rng.random(factor.shape, factor.dtype) - 0.5)
 
 
