@@ -1,11 +1,13 @@
 """The examples in the README and the docs run: each page's Python, and each `hadamard` command."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import samples
@@ -30,15 +32,20 @@ def commands(page):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_examples(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    done = subprocess.run(
-        [sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300
-    )
-    assert done.returncode == 0, done.stderr
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("page.py").write_text(code := "\n".join(blocks(page, "python")), "utf-8")
+    if "__main__" in code:  # it starts processes, which import it
+        done = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True, timeout=300)
+        assert done.returncode == 0, done.stderr
+    else:
+        runpy.run_path("page.py")
+        plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
 def test_commands(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -83,7 +83,9 @@ def test_compare(run):
 
 
 def test_demo(run):
-    result = run("demo --json")["results"][0]
+    report = run("demo --json")
+    (result,), topics = report["results"], report["topics"]
+    assert len(topics) == 6 and len({word for topic in topics for word in topic["words"]}) > 20
     assert result["relative_error"] < 0.85 * result["svd_error"]
 
 
@@ -123,6 +125,7 @@ def test_a_missing_extra(run, monkeypatch):
     assert 'pip install "hadamard[images]"' in run("fit photo.png -r 2 -o out.npz", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT to a process group")
 @pytest.mark.parametrize(("source", "band"), [("photo.png", "R"), ("X.zarr --workers 2", None)])
 def test_ctrl_c_saves_the_best_so_far(run, source, band):
@@ -177,6 +180,7 @@ def test_any_number_of_factors(run, flags, rank):
     assert run("fit X.npy --resume fit.npz -o fit.npz --json")["bands"][0]["rank"] == list(rank)
 
 
+@pytest.mark.slow
 def test_compare_shows_the_chosen_split(run):
     np.save("three.npy", samples.exact_of(120, 100, (3, 3, 3), signed=True))
     assert " 3,3,3 " in run("compare three.npy --svd-rank 9 --plot c.png")

@@ -123,12 +123,11 @@ class TestResuming:
         assert hadamard.load("fit.npz").loss == "poisson"
         assert "goes on with that" in run("fit counts.npy --resume fit.npz --loss squared -o fit.npz", 2)
 
-    @pytest.mark.parametrize("steps", [0, 1, 12])
-    def test_svd_rank_still_chooses_its_split(self, run, steps):
+    @pytest.mark.slow
+    def test_svd_rank_still_chooses_its_split(self, run):
         np.save("product.npy", samples.exact_of(60, 50, (3, 3, 3), signed=True))
-        run(f"fit product.npy --svd-rank 9 --max-iter {steps} -o fit.npz")
-        run("fit product.npy --resume fit.npz -o fit.npz")
-        assert (
-            hadamard.load("fit.npz").relative_error
-            <= hadamard.decompose(np.load("product.npy"), svd_rank=9).relative_error
-        )
+        uninterrupted = hadamard.decompose(np.load("product.npy"), svd_rank=9)
+        for steps in 0, 1, 12:
+            run(f"fit product.npy --svd-rank 9 --max-iter {steps} -o fit.npz --force")
+            run("fit product.npy --resume fit.npz -o fit.npz")
+            assert hadamard.load("fit.npz").relative_error <= uninterrupted.relative_error

@@ -208,6 +208,7 @@ def test_equations_stand_in_for_the_matrix(layout, case):
     case.check(value, gain + 20 * np.sum(twins.expand(expected) ** 2), slack=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [*DENSE, "entries", "sparse", "products", *WEIGHTED])
 @for_determined_cases
 def test_alternate(layout, case):
@@ -396,6 +397,7 @@ def test_posterior_and_sample(case):
     case.check(kernels.sample(case.matrix("sparse"), W, H, case.threads), (W @ H.T)[case.stored])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["dense", "entries", "sparse", *WEIGHTED])
 @for_determined_cases
 def test_round_factor(layout, case):

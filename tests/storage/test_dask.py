@@ -57,6 +57,7 @@ def sweeps(X, count=10, **arguments):
     return hadamard.decompose(X, (4, 3), method="als", init=START, max_iter=count, tol=0, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("scheduler")
 @pytest.mark.parametrize("sparse", [False, True])
 def test_agrees_with_the_fit_in_memory(sparse):
@@ -78,6 +79,7 @@ def test_a_matrix_too_large_to_keep_is_read_for_each_sweep(monkeypatch):
     assert len(reads) > 10 * 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("init", samples.STARTS)
 @pytest.mark.parametrize(("sparse", "dtype"), [(False, np.float32), (True, np.int16)])
 def test_every_start(init, sparse, dtype):
@@ -88,6 +90,7 @@ def test_every_start(init, sparse, dtype):
     assert fit.relative_error < twins.svd_error(X, 1)
 
 
+@pytest.mark.slow
 def test_default_call_recovers_an_exact_product():
     assert (
         hadamard.decompose(chunked(1e200 * samples.exact(60, 50, 2), chunks=(30, 50)), 2).relative_error
@@ -95,6 +98,7 @@ def test_default_call_recovers_an_exact_product():
     )
 
 
+@pytest.mark.slow
 def test_the_scheduler_forgets_old_sweeps(client):
     sizes = []
 
@@ -105,6 +109,7 @@ def test_the_scheduler_forgets_old_sweeps(client):
     assert max(sizes[16:]) < 1.5 * max(sizes[:8])
 
 
+@pytest.mark.slow
 def test_survives_the_death_of_a_worker(client):
     X, victim = samples.counts(300, 90), min(client.run(os.getpid).values())
 
@@ -118,6 +123,7 @@ def test_survives_the_death_of_a_worker(client):
     assert victim not in client.run(os.getpid).values()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("scheduler")
 def test_checkpoint_and_resume(tmp_path):
     X = chunked(samples.counts(300, 90))
@@ -152,6 +158,7 @@ def test_refusals():
         hadamard.compare_with_svd(X, sweeps(X, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("scheduler")
 @pytest.mark.parametrize("ranks", [(3,), (3, 2, 2)])
 def test_any_number_of_factors(ranks):
@@ -173,6 +180,7 @@ def empty_cluster():
     return LocalCluster(n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **settings)
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_whose_workers_come_and_go():
     X = samples.counts(300, 90)
     with empty_cluster() as adaptive, Client(adaptive) as client:

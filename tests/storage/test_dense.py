@@ -18,6 +18,7 @@ def bytes_an_entry(X, **size):
     return peak / X.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "allowed"), [("f4", 4), ("f8", 8), ("u1", 8), ("i8", 8), ("f2", 8)])
 @pytest.mark.parametrize("size", [{"rank": 3}, {"svd_rank": 6}], ids=str)
 def test_bytes_beyond_the_matrix(dtype, allowed, size):

@@ -19,6 +19,7 @@ def brief(X, method="auto", init="auto", rank=2, max_iter=3):
     return hadamard.decompose(X, rank, method=method, init=init, max_iter=max_iter)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the matrix subclass")
 @every_method
 @every_start
@@ -49,6 +50,7 @@ def test_dense_containers_and_types(method, init, tmp_path):
     assert samples.same_bits(brief(X.astype(">f4"), method, init), brief(X.astype(np.float32), method, init))
 
 
+@pytest.mark.slow
 @every_method
 @every_start
 def test_sparse_formats(method, init):
@@ -107,6 +109,7 @@ def scattered(m, n, count=300):
     return sp.coo_array((rng.random(count) + 1, places), (m, n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "init"),
     [*((m, "auto") for m in ["als", "manbcd", "projbcd", "bcd"]), *(("auto", s) for s in STARTS)],
@@ -154,6 +157,7 @@ def test_not_a_real_matrix(X, message):
         brief(X, rank=1)
 
 
+@pytest.mark.slow
 @every_method
 @every_start
 @both_layouts
@@ -188,6 +192,7 @@ def degenerate_matrices():
     ]
 
 
+@pytest.mark.slow
 @every_method
 @every_start
 @both_layouts
@@ -198,12 +203,14 @@ def test_degenerate_matrices(method, init, layout):
         assert fit.relative_error == pytest.approx(twins.relative_error(X, fit), rel=1e-5, abs=1e-9)
 
 
+@pytest.mark.slow
 @both_layouts
 def test_default_fits_degenerate_matrices_well(layout):
     for X in degenerate_matrices():
         assert hadamard.decompose(layout(X), 3).relative_error <= twins.svd_error(X, 3) + 1e-12
 
 
+@pytest.mark.slow
 @every_method
 @both_layouts
 @pytest.mark.parametrize(("shape", "rank"), [((1, 1), 1), ((1, 9), 1), ((9, 1), 1), ((2, 2), 2), ((5, 7), 4)])
@@ -284,6 +291,7 @@ class TestOtherLibraries:
         with pytest.raises(TypeError, match="not numbers: name"):
             brief(dd.from_pandas(pd.DataFrame(self.X).assign(name="x"), npartitions=2))
 
+    @pytest.mark.slow
     def test_pydata_sparse(self):
         sparse, da = pytest.importorskip("sparse"), pytest.importorskip("dask.array")
         self.check(sparse.GCXS(self.X))

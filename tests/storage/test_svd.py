@@ -32,6 +32,7 @@ MATRICES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MATRICES)
 @pytest.mark.parametrize("layout", ["as given", "sparse, transposed"])
 def test_agrees_with_lapack_and_with_itself(name, layout):

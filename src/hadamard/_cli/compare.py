@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import time
 from argparse import Namespace
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -26,16 +27,19 @@ LEGEND = "The SVD has the same number of parameters. It needs rank r* to match t
 
 
 def svd_seconds(X: MatrixLike, rank: int) -> float:
-    """By ARPACK, or by LAPACK where the rank is too high for it."""
+    """By ARPACK, or at a high rank by LAPACK, on one BLAS thread or all, whichever is faster."""
     storage = local_storage(X, None, 1)
     data = storage.data.astype(float) * storage.scale
-    began = time.perf_counter()
-    with serial_blas():
-        if 2 * rank < min(data.shape) and storage.norm.value:
-            svds(data, rank, v0=np.random.default_rng(0).standard_normal(min(data.shape)))
-        else:
-            np.linalg.svd(data.toarray() if sp.issparse(data) else data, full_matrices=False)
-    return time.perf_counter() - began
+    seconds = []
+    for threads in serial_blas(), nullcontext():
+        began = time.perf_counter()
+        with threads:
+            if 2 * rank < min(data.shape) and storage.norm.value:
+                svds(data, rank, v0=np.random.default_rng(0).standard_normal(min(data.shape)))
+            else:
+                np.linalg.svd(data.toarray() if sp.issparse(data) else data, full_matrices=False)
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)
 
 
 def measure(band: str, X: MatrixLike, **arguments: Any) -> tuple[Decomposition, dict[str, Any]]:

@@ -1,5 +1,6 @@
 """hadamard topics."""
 
+import math
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from hadamard._files.text import content
 from hadamard._model.decomposition import Decomposition
 from hadamard._model.topics import Topics, column_sums
 from hadamard._saved.archive import WHOLE
-from hadamard._support.types import MatrixLike
+from hadamard._support.types import Array, MatrixLike
 
 DEFAULT_SIZE = 32
 
@@ -61,6 +62,32 @@ def _fit(given: Namespace) -> tuple[Decomposition, list[str] | None]:
     return fit, source.labels[1]
 
 
+def heaviest(
+    fit: Decomposition, words: list[str] | None, count: int, top: int
+) -> tuple[Array, list[list[str]], Array]:
+    """So many topics' shares, their likeliest words, and those words' probabilities."""
+    words, sums = (
+        words or [str(column + 1) for column in range(fit.shape[1])],
+        column_sums(Side.join(whole(fit._W))),
+    )
+    found = Topics(Side.join(whole(fit._H)), sums, min(count, sums.size))
+    columns, chances = found.leading(top)
+    return found.shares, [[words[column] for column in own] for own in columns], chances
+
+
+def described(fit: Decomposition, shares: Array, names: list[list[str]]) -> tuple[dict[str, Any], str]:
+    listed = [{"share": share, "words": own} for share, own in zip(shares.tolist(), names, strict=True)]
+    lines = [
+        f"{k:4} {share:7.2%}  {' '.join(own)}"
+        for k, (share, own) in enumerate(zip(shares, names, strict=True), 1)
+    ]
+    title = (
+        f"the {len(lines)} heaviest of {math.prod(fit.rank):,} topics, "
+        f"at rank {shared.split_text(fit.rank)}, hold {shares.sum():.1%} of the counts"
+    )
+    return {"shape": fit.shape, "rank": fit.rank, "topics": listed}, "\n".join([title, *lines])
+
+
 def topics(given: Namespace) -> None:
     is_saved = shared.is_saved_model(given.input)
     if given.output:
@@ -69,22 +96,9 @@ def topics(given: Namespace) -> None:
             raise ValueError(f"{given.input} is a saved fit already; leave out -o")
     shared.check_plot(given)
     fit, words = _fit(given)
-    words = words or [str(column + 1) for column in range(fit.shape[1])]
-    sums = column_sums(Side.join(whole(fit._W)))
-    found = Topics(Side.join(whole(fit._H)), sums, min(given.topics, sums.size))
-    columns, chances = found.leading(given.top)
-    names = [[words[column] for column in own] for own in columns]
-    listed = [{"share": share, "words": own} for share, own in zip(found.shares.tolist(), names, strict=True)]
-    lines = [
-        f"{k:4} {each:7.2%}  {' '.join(own)}"
-        for k, (each, own) in enumerate(zip(found.shares, names, strict=True), 1)
-    ]
-    title = (
-        f"the {len(lines)} heaviest of {sums.size:,} topics, at rank {shared.split_text(fit.rank)}, "
-        f"hold {found.shares.sum():.1%} of the counts"
-    )
-    shared.report(given, {"shape": fit.shape, "rank": fit.rank, "topics": listed}, "\n".join([title, *lines]))
+    shares, names, chances = heaviest(fit, words, given.topics, given.top)
+    shared.report(given, *described(fit, shares, names))
     if given.plot:
-        shared.save_plot(plot._topics(found.shares, names, chances), given.plot)
+        shared.save_plot(plot._topics(shares, names, chances), given.plot)
     if fit.stop_reason == "interrupted" and not is_saved:
         raise KeyboardInterrupt
