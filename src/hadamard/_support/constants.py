@@ -49,6 +49,8 @@ SMALL_PROBLEM = 5000
 # Descents get this share of the allowance and of the user's limits. The polish gets the rest, from which
 # L-BFGS gains more than ALS does.
 GRADIENT_DESCENT_SHARE, SWEEP_DESCENT_SHARE = 0.7, 0.9
+# A descent is begun only if this share of it fits in what is left for descents.
+FITTING_SHARE = 0.8
 # The first start and the result cost about this many steps on the whole matrix, and another start this many.
 OVERHEAD_STEPS, START_STEPS = 10, 6
 
@@ -76,13 +78,14 @@ FIRST_RIDGE, RIDGE_FALL = 0.75, 3000
 # first ridge and sigma. On photographs that gains as much as running three times as long.
 WARM_RIDGES = 1.0, 0.5, 1.5
 # Exact products, signed ones above all, are found most often from a random start, under a ridge that begins
-# near sigma and falls slowly.
-RANDOM_RIDGE, RANDOM_FALL = 0.9, 50
+# near sigma and falls slowly. L-BFGS too anneals best under that slow fall.
+RANDOM_RIDGE, SLOW_FALL = 0.9, 50
 # On dense X, ALS takes the annealing before L-BFGS, with up to this many sweeps. The start for nearly
 # rank-one X is good already, and takes this many for each step of L-BFGS. Annealing it again takes the third.
 MANY_SWEEPS, FEW_SWEEPS, WARM_SWEEPS = 100, 0.02, 24
-# Where sweeps are too dear, L-BFGS anneals over this share of a descent that is this many times as long.
-ANNEALED_SHARE, UNSWEPT_LENGTH = 0.85, 2.8
+# Where sweeps are too dear, L-BFGS anneals over this share of the descent, which is then longer by the first
+# ratio. Nearly rank-one X needs the second.
+ANNEALED_SHARE, UNSWEPT_LENGTHS = 0.85, (1.15, 2.7)
 # Steps on a merged matrix cost little beside the start, so a descent there takes at least this many.
 FEWEST_MERGED_GRADIENTS = 300
 # Below this error of the SVD, a row's factors are strongly coupled, and a sweep solves for each twice.

@@ -76,9 +76,10 @@ class Plan:
             sweeps = work / objective.sweep_work(ranks, repeats)
             return int(np.clip(sweeps, effort.fewest_sweeps, effort.most_sweeps) / brevity), repeats, 0
         gradients = max(effort.gradients, constants.FEWEST_MERGED_GRADIENTS * self.is_merged) // brevity
+        is_near = self.sketches.is_nearly_rank_one
         if objective.solves_are_dear(ranks):
-            return 0, 1, int(constants.UNSWEPT_LENGTH * gradients)
-        if self.sketches.is_nearly_rank_one:
+            return 0, 1, int(gradients * constants.UNSWEPT_LENGTHS[is_near])
+        if is_near:
             return math.ceil(constants.FEW_SWEEPS * effort.gradients), 1, gradients
         sweeps = np.clip(
             work / 2 / objective.sweep_work(ranks), effort.fewest_sweeps / 2, constants.MANY_SWEEPS
@@ -88,12 +89,13 @@ class Plan:
     def first(self, ranks: Ranks, work: float, brevity: int = 1) -> Descent:
         """It takes as many sweeps as `work` allows."""
         start = graded.graded if graded.applies(self.sketches, ranks) else choice.automatic
-        return Descent(
-            ranks,
-            start if self.problem.free_start else None,
+        sweeps, repeats, gradients = self._lengths(ranks, work, brevity)
+        ridge, fall = (
             constants.FIRST_RIDGE * self.sigma * self.error,
-            constants.RIDGE_FALL,
-            *self._lengths(ranks, work, brevity),
+            constants.RIDGE_FALL if sweeps else constants.SLOW_FALL,
+        )
+        return Descent(
+            ranks, start if self.problem.free_start else None, ridge, fall, sweeps, repeats, gradients
         )
 
     def trial(self, ranks: Ranks, work: float) -> Descent:
@@ -103,7 +105,7 @@ class Plan:
         return first._replace(
             start=_random,
             ridge=constants.RANDOM_RIDGE * self.sigma,
-            fall=constants.RANDOM_FALL,
+            fall=constants.SLOW_FALL,
             sweeps=first.sweeps and max(first.sweeps, constants.MANY_SWEEPS),
         )
 

@@ -108,7 +108,9 @@ class Search:
         """Until the work reaches `limit`, or so many descents in a row have gained nothing."""
         budget, record, idle = self.budget, math.inf, 0
         for count, descent in enumerate(descents):
-            is_spent = budget.work + self.plan.work_of(descent) / 2 > limit or idle >= patience
+            is_spent = (
+                budget.work + constants.FITTING_SHARE * self.plan.work_of(descent) > limit or idle >= patience
+            )
             if self._is_solved or (count and is_spent and not self.problem.is_endless):
                 return
             used = budget.used
