@@ -1,5 +1,6 @@
 """Pictures of fits. Each function returns a Matplotlib figure, and needs the `plot` extra."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hadamard._api.compare import complete_storage, svd_errors
 from hadamard._model.decomposition import Decomposition
+from hadamard._solvers.history import Stage
 from hadamard._storage.arrays import real_array
 from hadamard._support.extras import require
 from hadamard._support.threads import serial_blas
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = ["against_svd", "convergence", "images"]
 
 _Fits = Decomposition | Sequence[Decomposition]
+_LEGEND_WIDTH = 40  # in characters
 
 
 def _subplots(*grid: int, figsize: tuple[float, float]) -> Any:
@@ -44,30 +47,41 @@ def _finish_error_axes(ax: Any, x_label: str, y_label: str = "relative error (%)
         ax.set_yscale("log")
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.grid(alpha=0.3)
-    for text in ax.legend().get_texts():
+    for text in ax.legend(fontsize="small").get_texts():
         text.set_parse_math(False)
     return ax.figure
 
 
-def _mark_stages(ax: Any, fit: Decomposition, values: Array, colour: Any, named: bool) -> None:
+def _stages_text(stages: Sequence[Stage]) -> str:
+    """For stages of one purpose, as in "2 trials of (8,8), (6,5,5)", with their methods and matrices."""
+    ranks, methods, matrices = (
+        ", ".join(dict.fromkeys(str(getattr(stage, name)).replace(" ", "") for stage in stages))
+        for name in ("rank", "method", "matrix")
+    )
+    purpose = stages[0].purpose if len(stages) == 1 else f"{len(stages)} {stages[0].purpose}s"
+    return textwrap.fill(f"{purpose} of {ranks}", _LEGEND_WIDTH) + f"\n{methods}, {matrices} matrix"
+
+
+def _mark_stages(ax: Any, fit: Decomposition, values: Array, colour: Any, shaded: bool) -> None:
     stages, seconds = fit.history.stages, fit.history.seconds
-    if len(stages) < 2 or sum(stage.n_iter for stage in stages) != fit.n_iter:
+    if len(stages) < 2 or not 0 < sum(stage.n_iter for stage in stages) == fit.n_iter:
         return
-    ends = np.cumsum([stage.n_iter for stage in stages])
-    ax.scatter(seconds[ends[:-1]], values[ends[:-1]], marker="|", s=90, color=colour)
-    spans = np.diff(np.log(seconds[[1, *ends]]))
-    for stage, end, span in zip(stages, ends, spans, strict=True):
-        if named and span > 0.08 * spans.sum():  # there is room for its name
-            name = f"{stage.purpose} {stage.rank}\n{stage.method}, {stage.matrix}"
-            where = seconds[end], values[end]
-            ax.annotate(name, where, (-2, 8), textcoords="offset points", ha="right", fontsize="x-small")
+    edges = np.maximum(np.cumsum([0, *(stage.n_iter for stage in stages)]), 1)
+    ax.scatter(seconds[edges[1:-1]], values[edges[1:-1]], marker="|", s=90, color=colour)
+    purposes = dict.fromkeys(stage.purpose for stage in stages if shaded)
+    for shade, purpose in enumerate(purposes, 1):
+        places = [k for k, stage in enumerate(stages) if stage.purpose == purpose]
+        spans = [
+            ax.axvspan(*seconds[edges[k : k + 2]], color=f"C{shade}", alpha=0.15, linewidth=0) for k in places
+        ]
+        spans[0].set_label(_stages_text([stages[k] for k in places]))
 
 
 def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" = None) -> "Figure":
     """Plot the error against time, from the first iteration on.
 
-    A tick on a curve marks where each stage ended, and a single curve names its longer stages. If any fit is
-    under the Poisson loss, the curves are of the objective.
+    A tick on a curve marks where each stage ended. Behind a single curve, the stages are shaded and named.
+    If any fit is under the Poisson loss, the curves are of the objective.
 
     Parameters
     ----------
@@ -104,7 +118,7 @@ def convergence(fits: _Fits | Mapping[str, Decomposition], *, ax: "Axes | None" 
         first, seconds = min(fit.n_iter, 1), fit.history.seconds  # a start's error can dwarf the rest
         values = 100 * fit.history.errors if by_error else fit.history.objectives
         (line,) = axes.plot(seconds[first:], values[first:], "-o", markevery=[-1], label=label)
-        _mark_stages(axes, fit, values, line.get_color(), named=len(listed) == 1)
+        _mark_stages(axes, fit, values, line.get_color(), shaded=len(listed) == 1)
     axes.set_xscale("log")
     ticker = require("matplotlib.ticker", "plot", "plotting")
     earliest, latest = axes.dataLim.intervalx

@@ -240,7 +240,7 @@ def test_ctrl_c_keeps_the_work():
         (lambda model: model.partial_fit_items([0], TRAIN[0]), "items by users"),
         (lambda model: HadamardRecommender().recommend(0, TRAIN[0]), "not fitted"),
         (lambda model: fitted(-TRAIN), "no positive entry"),
-        (lambda model: fitted(TRAIN * np.nan), "NaN at row 0"),
+        (lambda model: fitted(TRAIN * np.nan), "user_items stores NaN at row 0.*put 0"),
         (lambda model: fitted(weight=0.5), "at least 1"),
         (lambda model: fitted(TRAIN, 4, svd_rank=8), "not both"),
     ],

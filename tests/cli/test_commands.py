@@ -149,6 +149,17 @@ def test_ctrl_c_saves_the_best_so_far(run, source, band):
     assert hadamard.load("fit.npz", band).stop_reason == "interrupted"
 
 
+def test_the_convergence_plot_shades_and_names_the_stages():
+    fit = hadamard.decompose(samples.photograph(), svd_rank=12)
+    stages, axes = fit.history.stages, hadamard.plot.convergence(fit).axes[0]
+    ends = [patch.get_x() + patch.get_width() for patch in axes.patches]
+    np.testing.assert_allclose(sorted(ends), fit.history.seconds[np.cumsum([s.n_iter for s in stages])])
+    trials = [stage for stage in stages if stage.purpose == "trial"]
+    named = axes.get_legend().get_texts()[1].get_text().replace(" ", "")
+    assert named.startswith(f"{len(trials)} trials of {trials[0].rank}, {trials[1].rank}".replace(" ", ""))
+    plt.close("all")
+
+
 def test_plots_show_the_fits_own_figures():
     image = samples.photograph()
     fits = [hadamard.decompose(image, rank, max_iter=20) for rank in (2, 4)]

@@ -5,6 +5,7 @@ import signal
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import samples
 import scipy.io
@@ -13,6 +14,8 @@ import twins
 
 import hadamard
 from hadamard._cli.main import main
+from hadamard._saved import recommenders
+from hadamard._saved.archive import Archive
 from hadamard._solvers.als import Sweeper
 
 LIKES = samples.feedback(120, 60)[0]
@@ -65,6 +68,35 @@ def test_recommend_with_numeric_ids(run):
     np.savetxt("clicks.tsv", np.argwhere(LIKES.toarray()) * 10 + 1000, "%d", "\t")
     found = run("recommend clicks.tsv -k 6 --bits 8 --users 1020 --top 4 --json")["recommendations"]
     assert [LIKES[2, (int(each["item"]) - 1000) // 10] for each in found] == [0] * 4
+
+
+def seen_by(run, name, flags=""):
+    run(f"recommend {name} -k 4 --effort quick -o model.npz --force {flags}")
+    return recommenders.read(Archive(Path("model.npz"))).seen.toarray()
+
+
+@pytest.mark.parametrize("width", [4, 12, 60])
+@pytest.mark.parametrize("untouched", [0, np.nan])
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".parquet"])
+def test_recommend_from_a_pivot_table(run, width, untouched, suffix):
+    likes = LIKES.toarray()[:, :width] != 0
+    table = pd.DataFrame(np.where(likes, 3, untouched)).add_prefix("item").add_prefix("u", axis=0)
+    table.index.name = "user"
+    {".csv": table.to_csv, ".xlsx": table.to_excel, ".parquet": table.to_parquet}[suffix](f"pivot{suffix}")
+    np.testing.assert_array_equal(seen_by(run, f"pivot{suffix}") != 0, likes)
+
+
+def test_recommend_from_wide_lists_and_bare_tables(run):
+    likes = LIKES.toarray() != 0
+    used = likes[likes.any(axis=1)][:, likes.any(axis=0)]
+    events = np.pad(np.argwhere(likes), [(0, 0), (0, 5)], constant_values=1)
+    np.savetxt("named.csv", events, "%d", ",", header="user,item,plays,a,b,c,d", comments="")
+    np.testing.assert_array_equal(seen_by(run, "named.csv") != 0, used)
+    np.savetxt("bare.csv", events, "%d", ",")
+    assert "pass --no-entries or --entries" in run("recommend bare.csv --all", 1)
+    np.testing.assert_array_equal(seen_by(run, "bare.csv", "--entries") != 0, used)
+    np.savetxt("table.csv", likes, "%d", ",")
+    np.testing.assert_array_equal(seen_by(run, "table.csv") != 0, likes)
 
 
 @pytest.mark.usefixtures("plays")

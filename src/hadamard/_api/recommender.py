@@ -27,6 +27,7 @@ from hadamard._solvers.new_rows.fitting import Solver, row_solver
 from hadamard._solvers.new_rows.solves import Pace
 from hadamard._solvers.problem import Budget, Problem
 from hadamard._storage.anywhere import as_storage
+from hadamard._storage.survey import UnknownEntry
 from hadamard._support.arguments import (
     check_choice,
     check_integer,
@@ -194,7 +195,11 @@ class HadamardRecommender:
             callback(iterate.n_iter - 1, iterate.seconds, iterate.relative_error)
 
         with serial_blas():
-            X = as_storage(user_items, None, resolve_threads(self.n_threads))
+            try:
+                X = as_storage(user_items, None, resolve_threads(self.n_threads))
+            except UnknownEntry as error:
+                place = str(error).partition(";")[0].replace("X", "user_items", 1)
+                raise ValueError(f"{place}; put 0 where a user has not touched an item") from None
             X, confidence = as_feedback(X, None if self.weight is None else self.weight - 1)
             if size is not None or self.rank is None:  # implicit takes more factors than a small matrix needs
                 request.svd_rank = min(size or DEFAULT_SIZE, *X.shape)

@@ -22,6 +22,7 @@ FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 # The library's advice, in the words of the command line.
 FLAGS = {
     'pass missing="nan"': "pass --missing to `hadamard fit`",
+    "pass --missing to treat": "pass --missing to `hadamard fit` to treat",
     "pass a sparse matrix or a Dask array": "save it as .npy or .zarr and fit it with --workers",
     "method='auto'": "--method auto",
     "init='svd' or 'auto'": "--init svd or auto",

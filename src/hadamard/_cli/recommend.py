@@ -77,13 +77,15 @@ def _loaded(given: Namespace) -> _Model:
 
 def _fitted(given: Namespace) -> tuple[_Model, bool]:
     """And whether it was interrupted."""
-    # Here a table is a list of entries unless the user says otherwise, and events that repeat add up.
-    more: dict[str, Any] = {}
-    if given.entries is not False and formats.may_list_entries(given.input):
-        more = {"entries": True, "duplicates": given.duplicates or "sum", "axes": ("user", "item")}
-    source = shared.read_input(given, **more)
+    # Events that repeat add up, and an empty cell is an item that the user has not touched.
+    source = shared.read_input(
+        given, expects_entries=True, duplicates=given.duplicates or "sum", axes=("user", "item"), missing=True
+    )
     X = shared.only_matrix(source, given)
     X = canonical_csr(X if sp.issparse(X) else sp.csr_array(np.asarray(X, float)), observations=False)
+    if (gaps := np.isnan(X.data)).any():
+        X.data[gaps] = 0
+        X.eliminate_zeros()
     settings = {name: value for name in FITTING if (value := getattr(given, name)) is not None}
     recommender = HadamardRecommender(**settings, random_state=given.seed, n_threads=given.threads)
     try:

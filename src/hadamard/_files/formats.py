@@ -1,5 +1,6 @@
 """Which reader or writer a file's name calls for."""
 
+import dataclasses
 import errno
 import functools
 import gzip
@@ -19,6 +20,7 @@ import numpy as np
 from hadamard._files import excel, h5ad, hdf5, matlab, numpy_arrays, parquet, tenx, zarr_arrays
 from hadamard._files.grid import entry_matrix
 from hadamard._files.grid.entry_matrix import Listed
+from hadamard._files.grid.listing import NotEntries
 from hadamard._files.pictures import netpbm, pillow, tiff
 from hadamard._files.source import ReadOptions, Source
 from hadamard._files.text import content, entries, matrix_market, tables, writer
@@ -104,10 +106,6 @@ def _naming(path: Path) -> Iterator[None]:
         raise ValueError(reason if str(path) in reason else f"{path}: {reason}") from error
 
 
-def may_list_entries(path: Path) -> bool:
-    return _reader(path) in LISTING_READERS
-
-
 def read_listed(path: Path, options: ReadOptions) -> Listed:
     """The entries in the file's order."""
     reader = _reader(path)
@@ -120,6 +118,11 @@ def read_listed(path: Path, options: ReadOptions) -> Listed:
 def read(path: Path, options: ReadOptions, in_chunks: bool = False) -> Source:
     reader = _reader(path, in_chunks)
     with _naming(path):
+        if options.expects_entries and options.entries is None and reader in LISTING_READERS:
+            try:
+                return entry_matrix.source_of(LISTING_READERS[reader](path, options), options)
+            except NotEntries:
+                options = dataclasses.replace(options, entries=False)
         source = (
             entry_matrix.source_of(read_listed(path, options), options)
             if options.entries

@@ -90,6 +90,7 @@ class ReadOptions:
     label_columns: int | None = None
     sheet: str | None = None
     entries: bool | None = None
+    expects_entries: bool = False  # where `entries` is None, unless it is plainly a table
     columns: str | None = None
     symmetric: bool = False
     duplicates: str | None = None

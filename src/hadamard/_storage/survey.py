@@ -12,6 +12,10 @@ from hadamard._support.blocks import row_blocks
 from hadamard._support.types import Array
 
 
+class UnknownEntry(ValueError):
+    """Its message gives the place, and after a semicolon the advice."""
+
+
 class Weights(NamedTuple):
     values: Array  # for dense X, of its shape; for CSR, one for each stored entry or one for all
     base: float = 0.0  # of CSR's unstored entries
@@ -48,11 +52,11 @@ def _not_finite(value: float, row: int, column: int, sparse: bool) -> ValueError
     if not math.isnan(value):
         return ValueError(f"X holds infinity {where}; replace it with a finite number")
     if sparse:
-        return ValueError(
+        return UnknownEntry(
             f'X stores NaN {where}; to leave entries unknown, pass a dense array with missing="nan", or '
             'store only the known entries and pass missing="unstored"'
         )
-    return ValueError(f'X holds a masked entry or NaN {where}; pass missing="nan" to treat those as unknown')
+    return UnknownEntry(f'X holds a masked entry or NaN {where}; pass missing="nan" to leave those unknown')
 
 
 def _blocks(data: Any, weights: Weights | None, nan_is_gap: bool, first_row: int) -> Iterator[Survey]:

@@ -16,6 +16,12 @@ ADVICE = (
     "it looks like a list of entries, each a row's id, a column's id and perhaps a value; pass --entries "
     "to read it as a sparse matrix, or --no-entries to fit the table as it stands"
 )
+# A list has two ids, a value, a time and perhaps an index. Numbers past the second width are a table.
+USUAL_WIDTH, WIDEST_LIST = 5, 20
+
+
+class NotEntries(Exception):
+    """What was expected to be a list of entries is a table."""
 
 
 def _named(words: str) -> re.Pattern[str]:
@@ -168,9 +174,25 @@ class Listing(Outline):
             )
         return chosen
 
+    def _refuse_table(self) -> None:
+        """A table has a row for each id and numbers beside it, and its header names no pair of ids."""
+        n_ids = sum(map(_is_id_name, self.names or []))
+        words = (is_word(cell) and not is_gap(cell) for k in range(1, self.width) for cell in self._column(k))
+        if self.width < 4 or 2 <= n_ids <= min(self.width - 2, USUAL_WIDTH) or any(words):
+            return
+        firsts = self._column(0)
+        if self.width > WIDEST_LIST or (len(set(firsts)) == len(firsts) and not self._has_index()):
+            raise NotEntries
+        if self.width > USUAL_WIDTH:
+            raise ValueError(
+                f"its {self.width} columns may be a table or a list; pass --no-entries or --entries"
+            )
+
     def chosen_columns(self) -> list[int]:
         """Where the row's id, the column's id and any value are."""
         options, names = self.options, self.names
+        if options.expects_entries and not options.entries:
+            self._refuse_table()
         if self.width < 2:
             raise ValueError(
                 "a list of entries needs a row's id and a column's id on each line; see --delimiter"
