@@ -65,6 +65,7 @@ if __name__ == "__main__":
         def run(effort, changes):
             return np.array(pool.starmap(fitted, [(case, effort, changes) for case in cases], 1))
 
+        run("quick", {})  # the workers' first fits are slow
         usual = {effort: run(effort, {}) for effort in EFFORTS}
         header("without", "effort", "fits changed", "error", "time", "exact products found")
         for effort in EFFORTS:

@@ -86,6 +86,28 @@ def test_recommend_from_a_pivot_table(run, width, untouched, suffix):
     np.testing.assert_array_equal(seen_by(run, f"pivot{suffix}") != 0, likes)
 
 
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("timestamp,visitorid,event,itemid", "1433221332117,{0},view,{1}"),
+        ("InvoiceNo,StockCode,Description,Quantity,CustomerID", "{0}{1},{1},red mug,2,{0}"),
+        ("place,user,visits", "{1},{0},2"),
+        ("", "{0},{1},2009-01-24 18:42:38"),
+    ],
+)
+def test_recommend_from_logs_of_events(run, header, line):
+    likes = LIKES.toarray() != 0
+    Path("log.csv").write_text("\n".join([header, *(line.format(*at) for at in np.argwhere(likes))]))
+    np.testing.assert_array_equal(
+        seen_by(run, "log.csv") != 0, likes[likes.any(axis=1)][:, likes.any(axis=0)]
+    )
+
+
+def test_recommend_asks_which_column_is_the_item(run):
+    Path("log.csv").write_text("order_id,shop_id,customer_id\n1,7,3\n1,8,3\n2,8,4\n")
+    assert "Name them with --columns" in run("recommend log.csv --all", 1)
+
+
 def test_recommend_from_wide_lists_and_bare_tables(run):
     likes = LIKES.toarray() != 0
     used = likes[likes.any(axis=1)][:, likes.any(axis=0)]

@@ -237,7 +237,7 @@ def describe_recommender(model: HadamardRecommender) -> tuple[dict[str, Any], st
     record |= {name: score if math.isfinite(score) else None for name, score in scores.items()}
     text = (
         f"{fit.shape[0]:,} users and {fit.shape[1]:,} items in {fit.nbytes:,} bytes, "
-        f"at rank {split_text(fit.rank)}, weight {model.weight_:.3g} and ridge {model.ridge_:.3g}\n"
+        f"at rank {split_text(fit.rank)} with weight {model.weight_:.3g} and ridge {model.ridge_:.3g}\n"
     )
     if not math.isfinite(model.holdout_ndcg_):
         return record, text + "too few entries were held out to measure the rankings"

@@ -82,8 +82,8 @@ def described(fit: Decomposition, shares: Array, names: list[list[str]]) -> tupl
         for k, (share, own) in enumerate(zip(shares, names, strict=True), 1)
     ]
     title = (
-        f"the {len(lines)} heaviest of {math.prod(fit.rank):,} topics, "
-        f"at rank {shared.split_text(fit.rank)}, hold {shares.sum():.1%} of the counts"
+        f"the {len(lines)} heaviest of {math.prod(fit.rank):,} topics "
+        f"at rank {shared.split_text(fit.rank)} hold {shares.sum():.1%} of the counts"
     )
     return {"shape": fit.shape, "rank": fit.rank, "topics": listed}, "\n".join([title, *lines])
 

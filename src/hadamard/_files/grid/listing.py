@@ -30,8 +30,8 @@ def _named(words: str) -> re.Pattern[str]:
 
 END_NAME = _named("user|item|movie|product|source|src|target|dst|from|to|row|col|column|node|doc|word|term")
 ROLES = (
-    _named("user|customer|visitor|listener|member|reader|uid"),
-    _named("item|movie|product|song|track|artist|book|article|film|iid"),
+    _named("user|customer|visitor|listener|member|reader|reviewer|uid"),
+    _named("item|movie|product|song|track|artist|book|article|film|game|iid|sku|asin|isbn|stock_?code"),
 )
 VALUE_NAME = re.compile(r"(.*_)?(rating|value|weight|count|score|star|play|click|quantity)s?", re.IGNORECASE)
 TIME_NAME = re.compile(r"(.*_)?(time_?stamp|date(time)?)|ts|\w+ed_at", re.IGNORECASE)
@@ -174,6 +174,20 @@ class Listing(Outline):
             )
         return chosen
 
+    def _as_events(self, chosen: list[int]) -> list[int]:
+        """Events need no value. A column that is named for users or for items must be taken as those."""
+        for axis, role in enumerate(ROLES):
+            named = [
+                k for k, name in enumerate(self.names or []) if role.fullmatch(name) and _is_id_name(name)
+            ]
+            if named and chosen[1 - axis] in named:
+                chosen = [chosen[1], chosen[0], *chosen[2:]]
+            elif named and chosen[axis] not in named:
+                raise ValueError(
+                    f"which of {quoted(self.names or [])} are the user and the item? Name them with --columns"
+                )
+        return chosen[:2] + [k for k in chosen[2:] if not all(map(is_word, self._column(k)))]
+
     def _refuse_table(self) -> None:
         """A table has a row for each id and numbers beside it, and its header names no pair of ids."""
         n_ids = sum(map(_is_id_name, self.names or []))
@@ -210,6 +224,8 @@ class Listing(Outline):
         else:
             chosen = self._by_name(names) if names else list(range(min(self.width, 3)))
             chosen = ids + [k for k in chosen[2:] if k not in ids] if ids else chosen
+            if options.expects_entries:
+                chosen = self._as_events(chosen)
         said = [repr(names[k]) if names else f"column {k + 1}" for k in chosen] + ["1"]
         self.notes.append(f"took rows from {said[0]}, columns from {said[1]}, and {said[2]} as the value")
         return chosen
