@@ -87,7 +87,7 @@ class HadamardRecommender:
     popularity_power_ : float
         Each score is multiplied by this power of one more than its item's number of likes.
     holdout_ndcg_, popular_ndcg_ : float
-        NDCG@20 on the held-out likes: of the model, and of recommending the most popular items. They are
+        ``NDCG@20`` on held-out likes: of the model, and of recommending the most popular items. They are
         NaN if there was too little to hold out.
 
     See Also

@@ -44,7 +44,7 @@ def _named_factor() -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Decomposition:
-    """A fit (W1 H1ᵀ) ∘ ... ∘ (Wp Hpᵀ), which acts as the matrix that it stands for.
+    """A product of low-rank factors, which acts as the matrix that it stands for.
 
     `decompose` and `load` make these. Indexing and ``@`` follow NumPy, and never form the whole matrix. A fit
     can be passed wherever SciPy takes a LinearOperator. For a sparse A, write ``(fit.T @ A.T).T`` and not
