@@ -65,9 +65,9 @@ class Sparse(Local):
 
     def oriented(self, axis: int, dtype: Any = np.float64) -> Matrix:
         dtype = np.dtype(dtype)
-        rows = self.copies.get(dtype.name, 0, lambda: self._rows(dtype))
+        rows = self.copies.get(dtype.char, 0, lambda: self._rows(dtype))
         return (
-            self.copies.get(dtype.name, 1, lambda: matrix.transposed_csr(rows, self.n_threads))
+            self.copies.get(dtype.char, 1, lambda: matrix.transposed_csr(rows, self.n_threads))
             if axis
             else rows
         )
@@ -78,7 +78,7 @@ class Sparse(Local):
         return self.n_entries * (20.0 + 8 * weights_differ + 12 * self.has_gaps) + 24.0 * sum(self.shape)
 
     def for_one_pass(self) -> Matrix:
-        return self.copies.find("float64", 0) or self._rows(np.float64)
+        return self.copies.find(np.dtype(np.float64).char, 0) or self._rows(np.float64)
 
     def to_array(self, rows: slice = slice(None), dtype: Any = np.float64) -> Array:
         return scaled(self.data[rows].toarray(), self.scale, dtype)
@@ -121,5 +121,5 @@ class Sparse(Local):
         rows, columns = self.oriented(0, dtype), self.oriented(1, dtype)
         mapped = Sparse(with_values(self.data, of(rows)), Norm(1), self.n_threads)
         transposed = matrix.from_csr(columns.indptr, columns.indices, of(columns), self.shape[0])
-        mapped.copies.get(np.dtype(dtype).name, 1, lambda: transposed)  # which shares its pattern
+        mapped.copies.get(np.dtype(dtype).char, 1, lambda: transposed)  # which shares its pattern
         return mapped

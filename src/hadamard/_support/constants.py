@@ -106,8 +106,9 @@ LEAST_GAIN = 3e-4
 GRADIENTS_A_SWEEP = 4
 # No stage takes more steps past its plan than this.
 MOST_OVERTIME = 5000
-# The losses at which X counts as fitted exactly. Rounding X to float32 moves it about 3e-8 off the model.
-SOLVED_LOSS = {"float32": 1e-14, "float64": 1e-20}
+# The losses at which X counts as fitted exactly, by the bytes of its type. Rounding X to float32 moves it
+# about 3e-8 off the model.
+SOLVED_LOSS = {4: 1e-14, 8: 1e-20}
 # X may be a product plus noise if its singular values drop by this ratio just past the product of the ranks.
 # Those below the second number are rounding. This is looked into where it takes at most so many operations.
 SPECTRAL_GAP, NUMERICAL_ZERO, MOST_RANK_CHECK = 3, 1e-7, 1e8

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Generator, Iterable, Iterator
 
-from hadamard._objectives.base import Step, Surrogate
+from hadamard._objectives.base import Objective, Step, Surrogate
 from hadamard._solvers import als, lbfgs, ridge_path, tuning
 from hadamard._solvers.auto.descents import Walker
 from hadamard._solvers.auto.plan import Descent, Plan, hoped_loss
@@ -16,8 +16,8 @@ from hadamard._support import constants
 from hadamard._support.types import Ranks
 
 
-def _is_exact(step: Step, walker: Walker) -> bool:
-    return step.loss <= constants.SOLVED_LOSS[walker.objective.X.dtype.name]
+def _is_exact(step: Step, objective: Objective) -> bool:
+    return step.loss <= constants.SOLVED_LOSS[objective.X.dtype.itemsize]
 
 
 class Search:
@@ -41,7 +41,7 @@ class Search:
 
     @property
     def _is_solved(self) -> bool:
-        return any(_is_exact(leader, self.walker) for leader in self.leaders.values())
+        return any(_is_exact(leader, self.walker.objective) for leader in self.leaders.values())
 
     def _starting_step(self, descent: Descent) -> Step:
         ranks, is_first = descent.ranks, descent.ranks not in self.leaders
@@ -82,7 +82,7 @@ class Search:
         ):
             lowest = lower(lowest or step, step, walker.ridge)
             yield self._shown(lowest)
-            if _is_exact(lowest, walker):
+            if _is_exact(lowest, walker.objective):
                 break
         if lowest is None or not math.isfinite(lowest.loss):
             return math.inf
@@ -182,7 +182,7 @@ def _searched(problem: Problem, start: Step) -> Steps:
         if chooses and (objective.is_solved_by_svd or not problem.free_start)
         else problem.splits
     )
-    is_exact = start.loss <= constants.SOLVED_LOSS[objective.X.dtype.name]
+    is_exact = _is_exact(start, objective)
     svd_is_optimal = problem.free_start and objective.is_solved_by_svd and not problem.ridge
     is_solved = svd_is_optimal and (is_an_svd(splits[0]) or (chooses and is_exact))
     if is_solved and not problem.is_endless:
