@@ -28,6 +28,7 @@ MATRICES = {
     "zeros": lambda: with_spectrum([3, 2, 2]),
     "graded": lambda: with_spectrum(10.0 ** -np.arange(15)),
     "faint noise": lambda: with_spectrum([1, 1, *np.linspace(1e-8, 5e-9, 200)]),
+    "one giant": lambda: with_spectrum([90, *np.linspace(1.5, 1, 200)]),
     "flat": lambda: samples.noise(300, 500),
 }
 
@@ -35,11 +36,17 @@ MATRICES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MATRICES)
 @pytest.mark.parametrize("layout", ["as given", "sparse, transposed"])
-def test_agrees_with_lapack_and_with_itself(name, layout):
+@pytest.mark.parametrize("rank", [10, 30])
+def test_agrees_with_lapack_and_with_itself(name, layout, rank):
     X = MATRICES[name]() if layout == "as given" else sp.csr_array(MATRICES[name]().T)
-    fit, expected = hadamard.decompose(X, (1, 10)), twins.svd_error(X, 10)
+    fit, expected = hadamard.decompose(X, (1, rank)), twins.svd_error(X, rank)
     assert twins.relative_error(X, fit) == pytest.approx(expected, rel=1e-7, abs=1e-14)
-    assert samples.same_bits(hadamard.decompose(X, (1, 10)), fit)
+    assert samples.same_bits(hadamard.decompose(X, (1, rank)), fit)
+
+
+def test_a_wide_block_of_sparse_rows():
+    X = sp.random(900, 800, 0.01, random_state=0)
+    assert hadamard.decompose(X, (80,)).relative_error == pytest.approx(twins.svd_error(X, 80), rel=1e-10)
 
 
 def test_compare_with_svd_finds_every_copy_of_a_singular_value():

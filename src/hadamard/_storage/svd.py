@@ -25,6 +25,8 @@ RESIDUAL = 3e-6
 RESOLVED = 1e-7
 # A filter may make one direction of its block this many times larger than another.
 MOST_GROWTH, MOST_DEGREE = 1e7, 24
+# Filters run in float32 from this rank, which repays the copies of X, for eigenvalues within this range.
+SINGLE_RANK, SINGLE_RANGE = 24, 1e-4
 
 Product = Callable[[Array], Array]
 
@@ -89,21 +91,34 @@ def sketched_sigma(X: Storage, rank: int, rng: np.random.Generator, dtype: Any) 
     return np.sqrt(abs(np.linalg.eigvalsh((image.T @ image).astype(np.float64))[::-1][:rank]))
 
 
-def _filtered(times: Product, block: Array, image: Array, cut: float, top: float) -> Array:
-    """A Chebyshev polynomial of the matrix, small below `cut`, times the block."""
-    growth = math.acosh(max(2 * top / cut - 1, 1.001))
-    before, now = block, image * (2 / cut) - block
-    for _ in range(1, int(np.clip(math.log(MOST_GROWTH) / growth, 1, MOST_DEGREE))):
-        after = times(now)
-        after *= 4 / cut
+def _without(tall: Array, vectors: Array) -> Array:
+    """In place, the part that is orthogonal to the vectors."""
+    if vectors.size:
+        tall -= vectors @ (vectors.T @ tall)
+    return tall
+
+
+def _filtered(times: Product, block: Array, ritz: Array, residual: Array, cut: float, found: Array) -> Array:
+    """A Chebyshev polynomial T of the matrix A, small below `cut`, times a block X of Ritz vectors.
+
+    With A X = X ritz + residual, T(A) X = X T(ritz) + Z. Z is as small as the residual, so float32 will do.
+    """
+    dtype, shifted = residual.dtype, 2 * ritz / cut - 1
+    degree = int(np.clip(math.log(MOST_GROWTH) / math.acosh(max(shifted[0], 1.001)), 1, MOST_DEGREE))
+    weights = np.polynomial.chebyshev.chebvander(shifted, degree).T
+    before, now, found = np.zeros_like(residual), residual, found.astype(dtype, copy=False)
+    for weight in 2 * weights[1:-1].astype(dtype):  # Z is kept times cut / 2
+        after = _without(times(now), found)
+        after *= dtype.type(4 / cut)
+        after += residual * weight
         after -= 2 * now
         after -= before
         before, now = now, after
-    return now
+    return block * weights[-1] + now * np.float64(2 / cut)
 
 
 def _subspace_iteration(
-    times: Product, size: int, rank: int, rng: np.random.Generator
+    times: Product, size: int, rank: int, rng: np.random.Generator, is_deflated: bool
 ) -> tuple[Array, Array]:
     """With Chebyshev filters (Zhou, Saad, Tiago and Chelikowsky, 2006), and settled vectors set aside.
 
@@ -112,34 +127,34 @@ def _subspace_iteration(
     """
     found, values = np.empty((size, 0)), np.empty(0)
     block = rng.standard_normal((size, rank + max(OVERSAMPLING, rank // 4)))
-
-    def deflated(tall: Array) -> Array:
-        image = times(tall)
-        return image - found @ (found.T @ image) if found.size else image
-
     for left in reversed(range(MOST_FILTERS)):
         for _ in range(2):
-            block = _orthonormal(block - found @ (found.T @ block))
-        image = deflated(block)
+            block = _orthonormal(_without(block, found))
+        image = _without(times(block), found)
         ritz, rotation = np.linalg.eigh(block.T @ image)
         ritz, block, image = ritz[::-1], block @ rotation[:, ::-1].copy(), image @ rotation[:, ::-1].copy()
         wanted, largest = rank - len(values), max([*values[:1], ritz[0]])
         allowed = RESIDUAL * np.sqrt(np.abs(ritz * ritz[wanted - 1])) + 1e-14 * largest
-        unsettled = np.linalg.norm(image - block * ritz, axis=0) > allowed
+        image -= block * ritz
+        unsettled = np.einsum("ia,ia->a", image, image) > allowed**2
         count = min([wanted, *np.flatnonzero(unsettled)[:1]]) if left else wanted
         found, values = np.hstack([found, block[:, :count]]), np.append(values, ritz[:count])
         if count == wanted:
             break
         # A cut too near the last wanted value, as in a cluster, would filter nothing.
         cut = max(min(ritz[-1], 0.99 * ritz[wanted - 1]), 1e-14 * largest)
-        block = _filtered(deflated, block[:, count:], image[:, count:], cut, ritz[count])
+        is_single = rank >= SINGLE_RANK and cut > SINGLE_RANGE * largest and not is_deflated
+        residual = image[:, count:].astype(np.float32 if is_single else np.float64)
+        block = _filtered(times, block[:, count:], ritz[count:], residual, cut, found)
     return values, found
 
 
-def _leading_vectors(times: Product, size: int, rank: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _leading_vectors(
+    times: Product, size: int, rank: int, rng: np.random.Generator, is_deflated: bool
+) -> tuple[Array, Array]:
     width = rank + OVERSAMPLING
     if size > DIRECT_RATIO * width:
-        return _subspace_iteration(times, size, rank, rng)
+        return _subspace_iteration(times, size, rank, rng, is_deflated)
     gram = np.hstack([times(np.eye(size, min(width, size - left), -left)) for left in range(0, size, width)])
     values, vectors = np.linalg.eigh(gram)
     return values[::-1][:rank], vectors[:, ::-1][:, :rank]
@@ -160,11 +175,10 @@ def truncated_svd(X: Storage, rank: int, rng: np.random.Generator) -> Triplets:
     def deflated(block: Array) -> Array:
         if not found.size:
             return X.multiply_short_gram(block)
-        image = X.multiply_short_gram(block - found @ (found.T @ block))
-        return image - found @ (found.T @ image)
+        return _without(X.multiply_short_gram(_without(block.copy(), found)), found)
 
     while found.shape[1] < rank:
-        values, vectors = _leading_vectors(deflated, size, rank - found.shape[1], rng)
+        values, vectors = _leading_vectors(deflated, size, rank - found.shape[1], rng, first > 0)
         first = first or values[0]
         if not values[0] > 1e-29 * first:
             break
