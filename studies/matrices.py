@@ -81,6 +81,7 @@ def faces_and_digits(*_):
     yield "faces alone, as columns", faces[:100].T, 5
     windows = np.lib.stride_tricks.sliding_window_view(skimage.data.astronaut()[..., 1], (64, 64))
     yield "patches as columns, tall", windows[40:140:5, 150:250:5].reshape(400, -1).T, 10
+    yield "patches as rows, very tall", windows[:420:3, :420:3, :16, :16].reshape(-1, 256), 6
 
 
 def spectra(rng, _):

@@ -103,7 +103,7 @@ def test_coarse_fits_beat_the_svd_with_the_same_bits(X, effort):
 
 @pytest.mark.parametrize("limits", [{}, {"max_iter": 200}, {"ridge": 1e-4}], ids=str)
 def test_a_tall_matrix_is_fitted_on_a_sample_first(limits):
-    X = samples.exact(2500, 100, 4) ** 2
+    X = samples.exact(6000, 100, 4) ** 2
     fit = hadamard.decompose(X, 4, effort="quick", **limits)
     assert [stage.matrix for stage in fit.history.stages] == ["sampled", "whole"]
     assert fit.relative_error == pytest.approx(twins.relative_error(X, fit))

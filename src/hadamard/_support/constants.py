@@ -140,7 +140,8 @@ DROPPED_LOSS, KEPT_ENTRIES, MOST_SPARSE_ENTRIES = 0.1, 0.75, 20_000_000
 # of the singular vectors, where the gain over the SVD lies. Noise would lose half.
 MERGING_LOSSES = {2: 0.1, 3: 0.025, 4: 0.025, 6: 0.025, 8: 0.025, 12: 0.025, 16: 0.025}
 # Tall dense X is sampled, at this many rows for each number in a row of W, if it has this many times more.
-SAMPLED_ROWS, LEAST_SAMPLING = 60, 3
+# With a third as many, H fits the sample too closely, and patches of a photograph lose a third of their gain.
+SAMPLED_ROWS, LEAST_SAMPLING = 200, 3
 # It needs this many columns for each such number. Shorter rows, left out, end in poor minima.
 SAMPLED_COLUMNS = 10
 # The other rows then take this many rounds of solves.
