@@ -31,7 +31,6 @@ RULES = {
     "dropped rows": {"MOST_SPARSE_ENTRIES": 0},
     "sampled rows": {"LEAST_SAMPLING": math.inf},
     "a preconditioner for each row": {"MOST_ROW_BLOCK_RANK": 0},
-    "a short early memory": {"EARLY_STEPS": 1},
 }
 
 

@@ -39,8 +39,7 @@ cdef class Secants:
     cdef list products  # [j][i] = s_i . y_j for i <= j
     cdef list slopes  # s_i . gradient
     cdef object gradient
-    cdef int n_threads
-    cdef public int most
+    cdef int most, n_threads
 
     def __cinit__(self, int most, int n_threads):
         self.most, self.n_threads = most, n_threads

@@ -43,7 +43,7 @@ class Stepper:
         pair = algebra.balance(X.fetch(start.W, precision), X.fetch(start.H, precision), X.n_threads)
         x = np.vstack([side.values for side in (pair[::-1] if self.is_wide else pair)])
         self.at, self.ridge = _Point(x, x, np.inf, start.loss, 0), -1.0  # the first step evaluates it
-        self.pairs = Secants(constants.EARLY_MEMORY, X.n_threads)
+        self.pairs = Secants(constants.MEMORY, X.n_threads)
         self.steps, self.failures = 0, 0
         self._forget()
 
@@ -73,15 +73,15 @@ class Stepper:
             0,
         )
 
-    def _precondition(self, x: Array, stretch: float = 1) -> Array:
+    def _precondition(self, x: Array) -> Array:
         result, (first, second) = np.empty_like(x), self._sides(x)
-        threads, scale = self.X.n_threads, stretch * self.scale
+        threads, scale = self.X.n_threads, self.scale
         self.inverses[0](first, threads, scale=scale, out=result[: self.split])
         self.inverses[1](second, threads, scale=scale, out=result[self.split :])
         return result
 
     def _remember(self, move: Array, slope: float, trial: _Point) -> None:
-        filling = len(self.pairs) != self.pairs.most
+        filling = len(self.pairs) != constants.MEMORY
         change, curvature = self.pairs.remember(move, slope, self.at.gradient, trial.gradient)
         if curvature > 0 and (self.age == 1 or filling):  # the scale drifts slowly, and costs a solve
             _, (size,) = combine([self._precondition(change)], [1], [change], self.X.n_threads, kept=False)
@@ -90,10 +90,7 @@ class Stepper:
     def _advance(self) -> bool:
         """One backtracking step."""
         self.age, self.steps = self.age + 1, self.steps + 1
-        if self.steps == constants.EARLY_STEPS:
-            self.pairs.most = constants.MEMORY
-        stretch = constants.EARLY_STRETCH if self.pairs and self.pairs.most == constants.EARLY_MEMORY else 1
-        move, slope = self.pairs.direction(self.at.gradient, lambda x: self._precondition(x, stretch))
+        move, slope = self.pairs.direction(self.at.gradient, self._precondition)
         for _ in range(constants.MOST_TRIALS if slope < 0 else 0):
             trial = self._evaluate(combine([self.at.x, move], [1, 1], [], self.X.n_threads)[0])
             if trial.objective < self.at.objective + 2 * constants.SUFFICIENT_DECREASE * slope:

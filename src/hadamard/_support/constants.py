@@ -44,7 +44,7 @@ EFFORTS = {
 }
 # fmt: on
 MOST_GRANTED = 1.0
-# With fewer entries than this, `least` shrinks with their root: a tiny problem should feel instant.
+# With fewer entries than this, `least` and the granted steps shrink with their root. Such fits feel instant.
 SMALL_PROBLEM = 5000
 # Descents get this share of the allowance and of the user's limits. The polish gets the rest, from which
 # L-BFGS gains more than ALS does.
@@ -151,10 +151,8 @@ FEWEST_TO_COARSEN = 20
 
 # ---- L-BFGS
 
-# Pairs remembered. Far from a minimum the curvature changes fast, and older pairs do not repay their cost.
-MEMORY, EARLY_MEMORY, EARLY_STEPS = 6, 2, 200
-# Few pairs leave out the flattest directions, so the step in the rest is made longer.
-EARLY_STRETCH = 1.5
+# Pairs remembered. Twice as many gain nothing, and a third as many lose as much error as they save time.
+MEMORY = 6
 # The preconditioner's diagonal grows by this share, which steadies the steps. Near an exact fit it would only
 # slow them, so it falls with the loss.
 DAMPING, LEAST_DAMPING, DAMPING_A_LOSS = 5e-3, 1e-3, 30

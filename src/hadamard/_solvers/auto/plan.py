@@ -58,11 +58,12 @@ class Plan:
         problem, effort = self.problem, self.effort
         svd = problem.objective.svd_work(problem.sketches.size, self.error)
         usual = min(effort.svds * svd, max(effort.plenty, effort.large_svds * svd))
-        least = effort.least * min(1, math.prod(problem.objective.X.shape) / constants.SMALL_PROBLEM) ** 0.5
+        smallness = min(1, math.prod(problem.objective.X.shape) / constants.SMALL_PROBLEM) ** 0.5
+        usual = max(usual, smallness * effort.least)
         is_smooth = all(np.less(self.objective.X.shape, problem.objective.X.shape))
         steps = effort.granted_gradients * (problem.sketches.is_nearly_rank_one and not is_smooth)
-        granted = min(steps * self.objective.step_work(ranks), constants.MOST_GRANTED)
-        return max(granted, max(usual, least) * (constants.SPLIT_ALLOWANCE if problem.chooses_split else 1))
+        granted = min(smallness * steps * self.objective.step_work(ranks), constants.MOST_GRANTED)
+        return max(granted, usual * (constants.SPLIT_ALLOWANCE if problem.chooses_split else 1))
 
     def work_of(self, descent: Descent) -> float:
         sweep = self.objective.sweep_work(descent.ranks, descent.repeats)
