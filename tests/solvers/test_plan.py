@@ -93,13 +93,13 @@ def test_only_a_matrix_of_the_products_rank_raises_hopes(noise):
 
 @pytest.mark.parametrize("is_wide", [False, True])
 def test_a_fit_of_sampled_rows_lifts_to_all_of_them(is_wide):
-    W1, H1, W2, H2 = samples.factors(3000, 80, 3, 3)
-    W1 *= np.random.default_rng(1).exponential(size=(3000, 1))
+    W1, H1, W2, H2 = samples.factors(8000, 80, 3, 3)
+    W1 *= np.random.default_rng(1).exponential(size=(8000, 1))
     factors = (H1, W1, H2, W2) if is_wide else (W1, H1, W2, H2)
     X = samples.product(*factors)
     objective, root = plan_for(X, 3).objective, np.linalg.norm(X) ** 0.25
     surrogate = objective.surrogate(Sketches(objective.X, 6, np.random.default_rng(0), np.float32), (3, 3), 0)
-    assert max(surrogate.objective.X.shape) < 500
+    assert max(surrogate.objective.X.shape) <= 6 * constants.SAMPLED_ROWS + 1
     sides = surrogate.restrict(*(Side.join([F / root for F in factors[k::2]]) for k in (0, 1)))
     step = surrogate.objective.evaluate(*sides)
     assert step.loss < 1e-12

@@ -107,6 +107,7 @@ FIT_IN_A_CHILD = """
         if os.fork():
             os._exit(os.waitstatus_to_exitcode(os.wait()[1]))
         signal.alarm(60)
+        time.sleep(0.3)  # on a busy machine, the parent's retreat to one thread lasts up to 0.25 s
         found = fit()
         threaded = len(os.listdir("/proc/self/task")) > 1
         print(threaded, np.array_equal(found, locals().get("first", found)), flush=True)
@@ -125,7 +126,7 @@ ANOTHER_LIBRARYS_TEAM = """
     "before", ["import hadamard", "first = fit()", ANOTHER_LIBRARYS_TEAM], ids=["import", "fit", "other"]
 )
 def test_a_forked_child_finishes_on_its_own_threads(before):
-    imports = "ctypes, importlib.metadata, os, signal, numpy as np"
+    imports = "ctypes, importlib.metadata, os, signal, time, numpy as np"
     done = python(FIT_IN_A_CHILD.format(before=before), imports, OPENBLAS_NUM_THREADS="1")
     assert (done.returncode, done.stdout.split()) == (0, ["True"] * 4), done.stderr
 

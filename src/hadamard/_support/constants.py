@@ -60,7 +60,7 @@ OVERHEAD_STEPS, START_STEPS = 10, 6
 SPLIT_ALLOWANCE, TRIAL_SHARE = 3.0, 0.25
 # A trial may be this many times shorter than the shortest descent.
 TRIAL_BREVITY = 3
-# The two best splits whose trials end within this ratio of the lowest loss take turns in the descents.
+# The two best splits whose trials end within this ratio of the lowest loss each get a whole descent.
 CONTENDER = 1.03
 # A split whose trial ends this many times above the SVD's loss will not catch up.
 HOPELESS = 4.0

@@ -119,6 +119,13 @@ class Search:
             if 2 * budget.used - used >= self.plan.share:  # another would take as much again
                 return
 
+    def _narrowing(self, firsts: list[Descent]) -> Iterator[Descent]:
+        """After one descent each, only the leading split goes on: annealing again gains more than a rival."""
+        yield from firsts
+        ends = {ranks: step.objective(self.walker.ridge) for ranks, step in self.leaders.items()}
+        leading = sorted(firsts, key=lambda first: ends.get(first.ranks, math.inf))[:1]
+        yield from itertools.islice(self.plan.in_turn(leading, self.problem.objective.X.signed), 1, None)
+
     def _restarts(self, splits: list[Ranks]) -> Iterator[Descent]:
         """While the spectrum of X promises a far better fit than any that was found."""
         hopes = {ranks: hoped_loss(self.problem, ranks) for ranks in splits if not self._is_solved}
@@ -137,9 +144,7 @@ class Search:
         if problem.chooses_split and problem.free_start:
             chosen = yield from self._try_splits(splits)
         firsts = [plan.first(ranks, limit - budget.work) for ranks in chosen]
-        yield from self._follow(
-            plan.in_turn(firsts, problem.objective.X.signed), limit, problem.effort.patience
-        )
+        yield from self._follow(self._narrowing(firsts), limit, problem.effort.patience)
         if problem.effort.patience and problem.free_start and not plan.is_merged:
             yield from self._follow(self._restarts(splits), problem.effort.plenty, math.inf)
         if not self.leaders:
