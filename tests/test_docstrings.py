@@ -31,6 +31,7 @@ RESULTS = "Completion", "Decomposition", "History", "Iterate", "SVDComparison", 
 
 
 @pytest.mark.parametrize("name", CALLABLE)
+@pytest.mark.slow
 def test_is_valid(name):
     excused = NOT_OUR_STYLE | ({"SA01"} if name in MEMBERS else {"PR01"} if name in RESULTS else set())
     assert [error for error in validate(f"hadamard.{name}")["errors"] if error[0] not in excused] == []

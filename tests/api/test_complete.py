@@ -97,6 +97,7 @@ def test_known_entries_stay_and_every_view_agrees(done):
         done.predict(["a"], [0])
 
 
+@pytest.mark.slow
 def test_a_columns_unit_does_not_matter(done):
     units = 10.0 ** np.linspace(-150, 150, 13)
     assert rmse(hadamard.complete(GAPPY * units).to_array() / units, WINE, HIDDEN) < 1.03 * rmse(
@@ -104,6 +105,7 @@ def test_a_columns_unit_does_not_matter(done):
     )
 
 
+@pytest.mark.slow
 def test_new_rows_each_stand_alone():
     done, new = hadamard.complete(GAPPY[::2]), samples.hide(WINE[1::2], 0.5)
     together = done.transform(new[0]).to_array()
@@ -141,6 +143,7 @@ def test_tiny_tables(shape, fraction, rank):
     np.testing.assert_array_equal(filled[~np.isnan(X)], X[~np.isnan(X)])
 
 
+@pytest.mark.slow
 def test_given_settings_are_used():
     gentle, firm = (hadamard.complete(GAPPY, rank=(2, 3), ridge=ridge) for ridge in (1, 30))
     assert (firm.rank, firm.ridge, hadamard.complete(GAPPY, rank=()).rank) == ((2, 3), 30, ())
@@ -261,6 +264,7 @@ class TestImputer:
         pd.testing.assert_frame_equal(ours.drop(columns=["a", "b"]), theirs.drop(columns=["a", "b"]))
         np.testing.assert_allclose(ours[["a", "b"]], theirs[["a", "b"]], atol=2.5)
 
+    @pytest.mark.slow
     def test_learns_nothing_from_the_rows_that_it_transforms(self):
         imputer = hadamard.HadamardImputer().fit(GAPPY[:100])
         before = imputer.transform(GAPPY[100:110])
@@ -269,6 +273,7 @@ class TestImputer:
         )
         np.testing.assert_array_equal(imputer.transform(GAPPY[100:110]), before)
 
+    @pytest.mark.slow
     def test_in_a_pipeline(self):
         pipeline = make_pipeline(hadamard.HadamardImputer(), Ridge()).fit(GAPPY[::2, :-1], WINE[::2, -1])
         assert pipeline.score(GAPPY[1::2, :-1], WINE[1::2, -1]) > 0.4

@@ -164,6 +164,7 @@ class TestStopping:
         assert second.relative_error < first.relative_error
 
 
+@pytest.mark.slow
 def test_a_long_budget_is_spent_on_other_minima():
     X = samples.sparse_counts(60, 80)
     brief, long = (hadamard.decompose(X, 4, max_iter=count, tol=0) for count in (300, 6000))
@@ -239,6 +240,7 @@ class TestToError:
         assert (fit.rank, fit.relative_error <= 1e-6) == ((4, 4), True)
 
     @pytest.mark.parametrize("seed", range(6))
+    @pytest.mark.slow
     def test_does_not_settle_for_the_rank_of_the_products_svd(self, seed):
         assert hadamard.decompose_to_error(samples.exact(40, 40, 3, seed), 1e-6).rank == (3, 3)
 

@@ -192,12 +192,14 @@ class TestFills:
         gappy[range(count), range(count)] = stray
         assert rms((hadamard.complete(gappy).to_array() - X)[4:][hidden[4:]]) < 1.5 * clean
 
+    @pytest.mark.slow
     def test_a_nearly_constant_column_does_not_spoil_new_rows(self):
         X = table(260)
         imputer = hadamard.HadamardImputer().fit(np.c_[X[:200], 1 + 1e-6 * samples.noise(200, 1, 5)])
         gappy, hidden = samples.hide(X[200:], 0.2)
         assert rms((imputer.transform(np.c_[gappy, np.full(60, 2)])[:, :-1] - X[200:])[hidden]) < 0.3
 
+    @pytest.mark.slow
     def test_a_column_keeps_its_sign(self):
         signs = np.resize([1, -1], 8)
         assert np.all(signs * hadamard.complete(samples.hide(signs * np.exp(table()), 0.2)[0]).to_array() > 0)

@@ -32,6 +32,7 @@ def local_minima(estimator):
     ],
     expected_failed_checks=local_minima,
 )
+@pytest.mark.slow
 def test_conventions(estimator, check):
     check(estimator)
 

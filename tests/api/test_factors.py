@@ -226,6 +226,7 @@ class TestLargeRanks:
         finally:
             tracemalloc.stop()
 
+    @pytest.mark.slow
     def test_nothing_grows_as_the_fourth_power(self):
         X = samples.noise(500, 400)
         fit, peak = self.peak_bytes(lambda: hadamard.decompose(X, 100, max_iter=60))

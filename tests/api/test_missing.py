@@ -126,6 +126,7 @@ def test_a_position_stored_twice_is_named(layout):
 
 
 class TestSelection:
+    @pytest.mark.slow
     def test_finds_the_true_rank(self):
         X = samples.exact(90, 80, 3, signed=True)
         gappy, hidden = samples.hide(X + 0.3 * samples.noise(90, 80), 0.3)

@@ -159,6 +159,7 @@ def test_a_user_with_no_history_gets_the_popular_items():
         np.testing.assert_array_equal(likes[ids], -np.sort(-likes)[1:6])
 
 
+@pytest.mark.slow
 def test_raw_play_counts_and_dislikes(model):
     plays = TRAIN.copy()
     plays.data = np.ceil(10 ** (5 * np.random.default_rng(0).random(plays.nnz) ** 3))

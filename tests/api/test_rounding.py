@@ -83,6 +83,7 @@ def test_a_photograph_survives(bits, allowed, unrounded_errors):
     assert max(errors) < hadamard.decompose(X, (16,), bits=bits).relative_error
 
 
+@pytest.mark.slow
 def test_svd_rank_counts_the_rounded_svd_as_a_candidate():
     smooth = np.exp(-(np.subtract.outer(np.linspace(0, 3, 90), np.linspace(0, 3, 70)) ** 2))
     for data in X, smooth:
@@ -137,6 +138,7 @@ def test_bad_bits(bits):
         hadamard.decompose(X, 2, bits=bits)
 
 
+@pytest.mark.slow
 def test_dask_rounds_as_well_as_memory():
     start = hadamard.decompose(X, 3)
     found, expected = (

@@ -149,6 +149,7 @@ def test_ctrl_c_saves_the_best_so_far(run, source, band):
     assert hadamard.load("fit.npz", band).stop_reason == "interrupted"
 
 
+@pytest.mark.slow
 def test_the_convergence_plot_shades_and_names_the_stages():
     fit = hadamard.decompose(samples.photograph(), svd_rank=12)
     stages, axes = fit.history.stages, hadamard.plot.convergence(fit).axes[0]
@@ -203,6 +204,7 @@ def test_error_searches_over_svd_rank(run):
     assert run("fit low.npy --error 0.1% --search svd-rank -o fit.npz --json")["bands"][0]["rank"] == [5]
 
 
+@pytest.mark.slow
 def test_bits(run):
     run("fit photo.png -r 3 --bits 6 --effort quick -o fit.npz --plot fit.png")
     info = run("info fit.npz --json --plot info.png")

@@ -78,6 +78,7 @@ def seen_by(run, name, flags=""):
 @pytest.mark.parametrize("width", [4, 12, 60])
 @pytest.mark.parametrize("untouched", [0, np.nan])
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".parquet"])
+@pytest.mark.slow
 def test_recommend_from_a_pivot_table(run, width, untouched, suffix):
     likes = LIKES.toarray()[:, :width] != 0
     table = pd.DataFrame(np.where(likes, 3, untouched)).add_prefix("item").add_prefix("u", axis=0)
@@ -108,6 +109,7 @@ def test_recommend_asks_which_column_is_the_item(run):
     assert "Name them with --columns" in run("recommend log.csv --all", 1)
 
 
+@pytest.mark.slow
 def test_recommend_from_wide_lists_and_bare_tables(run):
     likes = LIKES.toarray() != 0
     used = likes[likes.any(axis=1)][:, likes.any(axis=0)]

@@ -195,6 +195,7 @@ def test_solve_factor(layout, case):
 
 @pytest.mark.parametrize("layout", ["dense", "sparse", *WEIGHTED])
 @for_determined_cases
+@pytest.mark.slow
 def test_equations_stand_in_for_the_matrix(layout, case):
     which, weights = case.seed % len(case.ranks), case.weights_of(layout)
     start = case.W.like(case.W.values / 8)

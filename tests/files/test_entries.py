@@ -92,6 +92,7 @@ def test_faults_name_their_line(listed, line, message):
         min_size=1,
     )
 )
+@pytest.mark.slow
 def test_any_list_comes_back(listed, entries):
     frame = pd.DataFrame(
         [(*pair, value) for pair, value in entries.items()], columns=["row", "word", "value"]

@@ -54,6 +54,7 @@ def test_the_encoding_is_kept(tmp_path, encoding):
     assert len(fills_in(copy.decode(encoding), template)) == 2
 
 
+@pytest.mark.slow
 def test_a_row_of_gaps_keeps_its_place(tmp_path):
     template = "x,y,z\n1,2,3\n2,4,6\nGAP,GAP,GAP\n4,8,12\n5,10,15\n7,14,21\n"
     assert len(fills_in(filled(tmp_path, template.replace("GAP", "")).decode(), template)) == 3

@@ -74,6 +74,7 @@ def test_refusals(market, kind, lines, message):
     gap=st.sampled_from([" ", "\t", "   "]),
     ending=st.sampled_from(["\n", "\r\n", " \n", "\n ", "\n\n"]),
 )
+@pytest.mark.slow
 def test_any_values_come_back_exactly(market, values, gap, ending):
     lines = [gap.join(["1", str(k), repr(value)]) for k, value in enumerate(values, 1)]
     assert market(

@@ -276,6 +276,7 @@ def test_text_columns_go_back_where_they_were(tmp_path, monkeypatch):
     label=st.text("ab ,;\"'é=\n", max_size=6).map(lambda text: f"x{text}y"),
     place=st.sampled_from([None, 0, 2, 3]),
 )
+@pytest.mark.slow
 def test_what_a_csv_writer_writes_is_read_back(
     tmp_path_factory, seed, delimiter, ending, quoting, label, place
 ):

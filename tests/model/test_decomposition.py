@@ -70,6 +70,7 @@ def test_products_check_shapes(fit):
         np.ones(17) @ fit
 
 
+@pytest.mark.slow
 def test_a_matrix_too_large_to_form_still_multiplies():
     start = samples.factors(10**6, 10**6, 1, 2)
     fit = hadamard.decompose(sp.eye(10**6), (1, 2), init=start, max_iter=0)
@@ -232,6 +233,7 @@ def test_svd_of_a_fit(shape, rank, dtype, deficient):
         fit.svd(count + 1)
 
 
+@pytest.mark.slow
 def test_svd_of_a_matrix_too_large_to_form():
     fit = hadamard.decompose(sp.eye(10**6), 2, init=samples.factors(10**6, 10**6, 2, 2), max_iter=0)
     U, s, Vt = fit.svd()

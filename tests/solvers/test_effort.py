@@ -110,6 +110,7 @@ def test_a_tall_matrix_is_fitted_on_a_sample_first(limits):
     assert fit.relative_error < twins.svd_error(X, 8)
 
 
+@pytest.mark.slow
 def test_a_detailed_photograph_gets_most_of_the_gain_of_a_long_search():
     """The SVD leaves 7.84%, one descent about 6.1%, and the lowest that is known 5.5%."""
     assert hadamard.decompose(skimage.data.camera()[::2, ::2], 16).relative_error < 0.06

@@ -96,6 +96,7 @@ def test_bcd_takes_its_blocks_in_the_published_order():
     np.testing.assert_allclose(found, twins.model(W, H), atol=1e-11)
 
 
+@pytest.mark.slow
 def test_bcd_still_descends_after_long_extrapolation():
     errors = hadamard.decompose(samples.photograph(), 8, method="bcd", max_iter=1500, tol=0).history.errors
     assert errors[-1] < (1 - 1e-6) * errors[-200]

@@ -69,6 +69,7 @@ def test_agrees_with_the_fit_in_memory(sparse):
     assert samples.same_bits(sweeps(chunked(X, sparse)), fit)
 
 
+@pytest.mark.slow
 def test_a_matrix_too_large_to_keep_is_read_for_each_sweep(monkeypatch):
     X, reads = samples.counts(300, 90), []
     array = chunked(X, chunks=(30, 90)).map_blocks(lambda block: reads.append(1) or block, meta=X[:0, :0])
@@ -135,6 +136,7 @@ def test_checkpoint_and_resume(tmp_path):
 
 @pytest.mark.usefixtures("scheduler")
 @pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.slow
 def test_reports_the_first_bad_entry(sparse):
     X = samples.counts(300, 90)
     X[150, 44] = X[250, 3] = np.nan
@@ -168,6 +170,7 @@ def test_any_number_of_factors(ranks):
     np.testing.assert_allclose(fit.history.errors, expected.history.errors, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_svd_rank_never_loses_to_the_svd():
     X = samples.counts(300, 90)
     brief, longer = (hadamard.decompose(chunked(X), svd_rank=9, max_iter=count) for count in (0, 60))

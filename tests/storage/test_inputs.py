@@ -299,6 +299,7 @@ class TestOtherLibraries:
         with pytest.raises(ValueError, match="fill value"):
             brief(sparse.COO(self.X) + 1)
 
+    @pytest.mark.slow
     def test_bfloat16(self):
         self.check(self.X.astype(pytest.importorskip("ml_dtypes").bfloat16))
 

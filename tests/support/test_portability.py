@@ -92,6 +92,7 @@ def test_labels_that_the_console_cannot_show(tmp_path):
     assert any("名" in note for note in json.loads(done.stdout.decode("cp437"))["notes"])
 
 
+@pytest.mark.slow
 def test_ctrl_c_is_seen_inside_a_long_kernel():
     side = Side(np.random.default_rng(0).random((4000, 16)), (8, 8))
     arguments = matrix.from_products(np.ones((4000, 64))), side, None, kernels.gram(side, 1), 2
