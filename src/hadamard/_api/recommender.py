@@ -198,8 +198,10 @@ class HadamardRecommender:
             try:
                 X = as_storage(user_items, None, resolve_threads(self.n_threads))
             except UnknownEntry as error:
-                place = str(error).partition(";")[0].replace("X", "user_items", 1)
-                raise ValueError(f"{place}; put 0 where a user has not touched an item") from None
+                finding = error.args[0]
+                raise ValueError(
+                    f"user_items {finding}; put 0 where a user has not touched an item"
+                ) from None
             X, confidence = as_feedback(X, None if self.weight is None else self.weight - 1)
             if size is not None or self.rank is None:  # implicit takes more factors than a small matrix needs
                 request.svd_rank = min(size or DEFAULT_SIZE, *X.shape)

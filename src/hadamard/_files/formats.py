@@ -115,19 +115,21 @@ def read_listed(path: Path, options: ReadOptions) -> Listed:
         return LISTING_READERS[reader](path, options)
 
 
+def _source(reader: Reader, path: Path, options: ReadOptions) -> Source:
+    if options.entries:
+        return entry_matrix.source_of(read_listed(path, options), options)
+    if options.expects_entries and options.entries is None and reader in LISTING_READERS:
+        try:
+            return entry_matrix.source_of(LISTING_READERS[reader](path, options), options)
+        except NotEntries:
+            options = dataclasses.replace(options, entries=False)
+    return reader(path, options)
+
+
 def read(path: Path, options: ReadOptions, in_chunks: bool = False) -> Source:
     reader = _reader(path, in_chunks)
     with _naming(path):
-        if options.expects_entries and options.entries is None and reader in LISTING_READERS:
-            try:
-                return entry_matrix.source_of(LISTING_READERS[reader](path, options), options)
-            except NotEntries:
-                options = dataclasses.replace(options, entries=False)
-        source = (
-            entry_matrix.source_of(read_listed(path, options), options)
-            if options.entries
-            else reader(path, options)
-        )
+        source = _source(reader, path, options)
         for band in source.bands.values():
             check_shape(band.shape, "the array")
     return source

@@ -13,7 +13,10 @@ from hadamard._support.types import Array
 
 
 class UnknownEntry(ValueError):
-    """Its message gives the place, and after a semicolon the advice."""
+    """Its arguments are what X has and where, and the advice."""
+
+    def __str__(self) -> str:
+        return "X {}; {}".format(*self.args)
 
 
 class Weights(NamedTuple):
@@ -53,10 +56,11 @@ def _not_finite(value: float, row: int, column: int, sparse: bool) -> ValueError
         return ValueError(f"X holds infinity {where}; replace it with a finite number")
     if sparse:
         return UnknownEntry(
-            f'X stores NaN {where}; to leave entries unknown, pass a dense array with missing="nan", or '
-            'store only the known entries and pass missing="unstored"'
+            f"stores NaN {where}",
+            'to leave entries unknown, pass a dense array with missing="nan", or '
+            'store only the known entries and pass missing="unstored"',
         )
-    return UnknownEntry(f'X holds a masked entry or NaN {where}; pass missing="nan" to leave those unknown')
+    return UnknownEntry(f"holds a masked entry or NaN {where}", 'pass missing="nan" to leave those unknown')
 
 
 def _blocks(data: Any, weights: Weights | None, nan_is_gap: bool, first_row: int) -> Iterator[Survey]:
