@@ -104,8 +104,16 @@ def test_recommend_from_logs_of_events(run, header, line):
     )
 
 
-def test_recommend_asks_which_column_is_the_item(run):
-    Path("log.csv").write_text("order_id,shop_id,customer_id\n1,7,3\n1,8,3\n2,8,4\n")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "order_id,shop_id,customer_id\n1,7,3\n1,8,3\n2,8,4",
+        "item,rating\n7,3\n8,3\n8,4",
+        "user,plays\n7,3\n8,1",
+    ],
+)
+def test_recommend_asks_which_columns_are_the_ids(run, content):
+    Path("log.csv").write_text(content)
     assert "Name them with --columns" in run("recommend log.csv --all", 1)
 
 

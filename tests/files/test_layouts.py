@@ -111,12 +111,35 @@ def test_numeric_ids_keep_their_spelling(tmp_path):
     assert sorted(read(path, ReadOptions(entries=True)).labels[0]) == ["007", "7"]
 
 
-def test_pairs_to_predict_are_matched_by_name(saved, tmp_path):
+@pytest.mark.parametrize("names", [("artist", "track"), ("product", "sku"), ("id", "film")], ids="-".join)
+def test_two_labels_of_one_row_do_not_make_a_list(saved, names):
+    labels = dict(zip(names, (TOWNS, list("aabbc")), strict=True))
+    frame = pd.DataFrame(labels).assign(tempo=VALUES[:, 0], loudness=VALUES[:, 1])
+    assert matrix_of(saved(frame, index=False)) == VALUES[:, :2].tolist()
+
+
+@pytest.mark.parametrize("names", [("customer", "sku"), ("song", "listener"), ("from", "to")], ids="-".join)
+def test_the_names_of_two_axes_make_a_list(saved, names):
+    frame = ENTRIES.iloc[[0, 1, 8, 15]].set_axis([*names, "rating"], axis=1)
+    with pytest.raises(ValueError, match="pass --entries"):
+        read(saved(frame, index=False), ReadOptions())
+
+
+def test_entries_without_a_value_are_left_out_with_a_note(saved):
+    frame = ENTRIES.assign(rating=ENTRIES.rating.mask(ENTRIES.index.isin([3, 8])))
+    source = read(saved(frame, index=False), ReadOptions(entries=True, missing=True))
+    assert source.bands[""].nnz == VALUES.size - 2
+    assert any(note.startswith("left out 2 entries that have no value") for note in source.notes)
+
+
+@pytest.mark.parametrize("names", [("item", "user"), ("movie", "customer"), ("what", "user")], ids="-".join)
+def test_pairs_to_predict_are_matched_by_name(saved, tmp_path, names):
     ratings, model, found = (str(tmp_path / name) for name in ("ratings.csv", "model.npz", "found.csv"))
     ENTRIES.assign(rating=10 * ENTRIES.user - ENTRIES.item).drop([4, 7, 29]).to_csv(ratings, index=False)
     assert main(["complete", ratings, "--entries", "-o", model]) == 0
     pairs = ENTRIES.loc[[4, 7, 29], ["item", "user"]]
-    assert main(["complete", model, "--predict", str(saved(pairs)), "--predictions", found]) == 0
+    path = saved(pairs.set_axis(names, axis=1))
+    assert main(["complete", model, "--predict", str(path), "--predictions", found]) == 0
     np.testing.assert_allclose(pd.read_csv(found).prediction, 10 * pairs.user - pairs.item, atol=1)
 
 

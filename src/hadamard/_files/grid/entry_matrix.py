@@ -118,6 +118,8 @@ def _merged(
 def source_of(listed: Listed, options: ReadOptions) -> Source:
     if listed.values is not None and np.isnan(listed.values).any():
         known = ~np.isnan(listed.values)
+        lines = listed.lines[~known]
+        listed.notes.append(f"left out {len(lines):,} entries that have no value, first at line {lines[0]}")
         listed = listed._replace(
             **{name: getattr(listed, name)[known] for name in ("rows", "columns", "values", "lines")}
         )

@@ -37,10 +37,27 @@ VALUE_NAME = re.compile(r"(.*_)?(rating|value|weight|count|score|star|play|click
 TIME_NAME = re.compile(r"(.*_)?(time_?stamp|date(time)?)|ts|\w+ed_at", re.IGNORECASE)
 
 
+def _is_any_id(name: str) -> bool:
+    """A name that suits either axis of a list."""
+    is_named = evidence.ID_NAME.search(name) or END_NAME.fullmatch(name) or name.lower() in tuple("ijuv")
+    return bool(is_named) and not VALUE_NAME.fullmatch(name)
+
+
+def _has_role(name: str, role: re.Pattern[str]) -> bool:
+    return bool(role.fullmatch(name)) and not VALUE_NAME.fullmatch(name)
+
+
 def _is_id_name(name: str) -> bool:
-    patterns = END_NAME, *ROLES
-    is_named = evidence.ID_NAME.search(name) or any(pattern.fullmatch(name) for pattern in patterns)
-    return bool(is_named or name.lower() in tuple("ijuv")) and not VALUE_NAME.fullmatch(name)
+    return _is_any_id(name) or any(_has_role(name, role) for role in ROLES)
+
+
+def _are_two_axes(names: list[str]) -> bool:
+    """As "customer" and "sku" are. "artist" and "track" may be two labels of one row of a table."""
+    return all(map(_is_any_id, names)) or all(any(_has_role(name, role) for name in names) for role in ROLES)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
 
 
 def _is_like(cell: str, others: list[str]) -> bool:
@@ -115,9 +132,8 @@ class Listing(Outline):
         name, texts = self.names[0].lower(), self._column(0)
         others = sum(map(_is_id_name, self.names[1:]))
         if name in evidence.BLANK_NAMES:
-            return evidence.are_integers(texts) and (
-                others > 1 or self.width > 3 or evidence.counts(texts, [0, 1])
-            )
+            is_spare = self.width > 3 or _is_id_name(self.names[2])  # or the three are two ids and a value
+            return evidence.are_integers(texts) and (is_spare or evidence.counts(texts, [0, 1]))
         is_key = name in evidence.INDEX_NAMES | evidence.COUNTER_NAMES or evidence.ID_NAME.search(
             self.names[0]
         )
@@ -142,19 +158,24 @@ class Listing(Outline):
         ids = ids[:2] if len(ids) > 1 else rest[:2]
         return ids + (values + [k for k in rest if k not in ids and not _is_id_name(names[k])])[:1]
 
-    def _by_axes(self, names: list[str]) -> list[int] | None:
-        """The columns that options.axes names, or failing that those with the same roles."""
-        keys, found = [re.sub(r"[\W_]", "", name.lower()) for name in names], []
-        for axis in self.options.axes:
-            key = re.sub(r"[\W_]", "", axis.lower())
-            roles = [role for role in ROLES if role.fullmatch(axis)]
-            akin = [
-                k
-                for k, name in enumerate(names)
-                if _is_id_name(name) and any(role.fullmatch(name) for role in roles)
-            ]
-            found.append([keys.index(key)] if key and key in keys else akin[:1])
-        return [own[0] for own in found] if found and all(found) and found[0] != found[1] else None
+    def _named_for(self, axis: str) -> list[int]:
+        """The columns with that name, or failing that those with the same role."""
+        names, roles = self.names or [], [role for role in ROLES if role.fullmatch(axis)]
+        same = [k for k, name in enumerate(names) if _key(axis) and _key(name) == _key(axis)]
+        return same or [k for k, name in enumerate(names) if any(_has_role(name, role) for role in roles)]
+
+    def _named_axes(self) -> list[int] | None:
+        ids = [k for axis in self.options.axes for k in self._named_for(axis)[:1]]
+        return ids if len(set(ids)) == 2 else None
+
+    def _guessed(self) -> list[int]:
+        """A column that is named for one of options.axes goes on that axis."""
+        chosen = self._by_name(self.names) if self.names else list(range(min(self.width, 3)))
+        ids = self._named_axes() or chosen[:2]
+        for axis, named in enumerate(map(self._named_for, self.options.axes)):
+            if ids[axis] not in named and ids[1 - axis] in named:
+                ids.reverse()
+        return ids + [k for k in chosen[2:] if k not in ids]
 
     def _asked_for(self, wanted: list[str]) -> list[int]:
         chosen = []
@@ -175,16 +196,12 @@ class Listing(Outline):
         return chosen
 
     def _as_events(self, chosen: list[int]) -> list[int]:
-        """Events need no value. A column that is named for users or for items must be taken as those."""
-        for axis, role in enumerate(ROLES):
-            named = [
-                k for k, name in enumerate(self.names or []) if role.fullmatch(name) and _is_id_name(name)
-            ]
-            if named and chosen[1 - axis] in named:
-                chosen = [chosen[1], chosen[0], *chosen[2:]]
-            elif named and chosen[axis] not in named:
+        """Events need no value, and their ids must not go against the header."""
+        names = self.names or []
+        for k, named in zip(chosen, map(self._named_for, self.options.axes), strict=False):
+            if (named and k not in named) or (names and VALUE_NAME.fullmatch(names[k])):
                 raise ValueError(
-                    f"which of {quoted(self.names or [])} are the user and the item? Name them with --columns"
+                    f"which of {quoted(names)} are the user and the item? Name them with --columns"
                 )
         return chosen[:2] + [k for k in chosen[2:] if not all(map(is_word, self._column(k)))]
 
@@ -213,19 +230,12 @@ class Listing(Outline):
             )
         if not self.rows:
             raise ValueError("it has a header but no entries")
-        ids = self._by_axes(names) if names else None
-        if options.pairs_only:
-            wanted = options.columns.split(",")[:2] if options.columns else None
-            return ids or (
-                self._asked_for(wanted) if wanted else self._by_name(names)[:2] if names else [0, 1]
-            )
-        if options.columns:
-            chosen = self._asked_for(options.columns.split(","))
-        else:
-            chosen = self._by_name(names) if names else list(range(min(self.width, 3)))
-            chosen = ids + [k for k in chosen[2:] if k not in ids] if ids else chosen
-            if options.expects_entries:
-                chosen = self._as_events(chosen)
+        wanted = options.columns.split(",") if options.columns else None
+        if options.pairs_only:  # --columns describes the fitted list, so this one's own names come first
+            return self._named_axes() or (self._asked_for(wanted[:2]) if wanted else self._guessed()[:2])
+        chosen = self._asked_for(wanted) if wanted else self._guessed()
+        if options.expects_entries and not wanted:
+            chosen = self._as_events(chosen)
         said = [repr(names[k]) if names else f"column {k + 1}" for k in chosen] + ["1"]
         self.notes.append(f"took rows from {said[0]}, columns from {said[1]}, and {said[2]} as the value")
         return chosen
@@ -243,7 +253,7 @@ class Listing(Outline):
         if not all(evidence.are_integers(end) or all(map(is_word, end)) for end in ends):
             return False
         firsts, seconds, pairs = Counter(ends[0]), Counter(ends[1]), Counter(zip(*ends, strict=True))
-        if self.names and all(map(_is_id_name, self.names[first : first + 2])):
+        if self.names and _are_two_axes(self.names[first : first + 2]):
             return width <= 4 and (len(firsts) < count or len(seconds) < count or width == 2)
         has_times = width == 4 and bool(np.all(evidence.values_of(self._column(first + 3)) > 1e8))
         if width > 3 and not has_times:
