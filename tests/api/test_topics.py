@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import samples
+import scipy.io
 import scipy.sparse as sp
 import twins
 from sklearn.feature_extraction.text import CountVectorizer
@@ -86,8 +87,11 @@ def test_three_passes_of_batches_come_near_one_fit():
 
 
 @pytest.mark.slow
-def test_a_stream_of_news_comes_near_one_fit(reference):
-    counts = sp.load_npz(reference("data/ap.npz")).tocsr()
+@pytest.mark.parametrize("name", ["ap.npz", "hitech.mat"])
+def test_a_stream_of_news_comes_near_one_fit(reference, name):
+    path = reference(f"data/{name}")
+    counts = sp.csr_array(sp.load_npz(path) if name == "ap.npz" else scipy.io.loadmat(path)["dtm"])
+    counts = counts[np.random.default_rng(0).permutation(counts.shape[0])]
     ours, whole = streamed(counts[:2000], 250, 32), HadamardTopics().fit(counts[:2000])
     assert ours.perplexity(counts[2000:]) < 1.03 * whole.perplexity(counts[2000:])
 

@@ -21,9 +21,12 @@ from hadamard._support.types import Array, Ranks
 # The sums are multiplied by (counts before / counts after) to this power, and hold about a third of all.
 FADING = 2.0
 # A batch's rows get so many updates alone, and then so many in turn with H. The first, random H needs more.
-ROW_UPDATES, JOINT_UPDATES, FIRST_JOINT_UPDATES = 10, 4, 8
-# A batch is learnt in pieces of about one count a column, or this share of all counts so far. On AP, three
-# passes in such pieces end 1.5% above the perplexity of one fit, and in batches of 700 documents 3.8%.
+# A fourth joint update overfits the batch, and raises the perplexity of new documents by up to 1%.
+ROW_UPDATES, JOINT_UPDATES, FIRST_JOINT_UPDATES = 10, 3, 8
+# Rows get this share of a whole fit's prior. That predicts the hidden words of new documents 1 to 3% better.
+ROW_PRIOR_SHARE = 0.5
+# A batch is learnt in pieces of about one count a column, or this share of all counts so far. On AP, whole
+# batches of 700 documents end 2% higher in perplexity.
 PIECE_SHARE = 0.02
 LEAST_COLUMN_PRIOR = 2.0  # or else the first batches are overfitted
 FEWEST_ROWS = 64
@@ -51,7 +54,7 @@ class Stream:
         total, H = float(first.data.data.sum(dtype=float)), Poisson.of(first).own_start(ranks, rng)[1]
         prior = min(USUAL_PRIOR * math.sqrt(total / first.shape[0]), pilot[1] if pilot else math.inf)
         H = pilot[0] if pilot and total >= DETERMINING_COUNTS * first.shape[1] else H
-        return Stream(H, np.zeros_like(H.values), np.zeros(()), row_prior=prior)
+        return Stream(H, np.zeros_like(H.values), np.zeros(()), row_prior=ROW_PRIOR_SHARE * prior)
 
     @staticmethod
     def after(W: Side, H: Side, row_prior: float, n_threads: int) -> "Stream":
