@@ -23,6 +23,7 @@ sphinx_gallery_conf = {
 }
 html_theme, html_title = "pydata_sphinx_theme", "hadamard"
 html_theme_options = {"header_links_before_dropdown": 6}
+html_sidebars = {"api/*": []}  # which leaves room for the examples' long lines
 html_show_copyright = html_show_sourcelink = False
 html_math_renderer = "mathml"
 html_static_path, html_css_files = ["_static"], ["site.css"]

@@ -175,7 +175,7 @@ class Decomposition:
 
     @property
     def bits(self) -> int | None:
-        """The bits a number if the factors are rounded, and otherwise None."""
+        """The bits in each number of rounded factors, or None if they are not rounded."""
         return self._W.bits
 
     @property
