@@ -91,7 +91,8 @@ def test_three_passes_of_batches_come_near_one_fit():
 def test_a_stream_of_news_comes_near_one_fit(reference, name):
     path = reference(f"data/{name}")
     counts = sp.csr_array(sp.load_npz(path) if name == "ap.npz" else scipy.io.loadmat(path)["dtm"])
-    counts = counts[np.random.default_rng(0).permutation(counts.shape[0])]
+    if name == "hitech.mat":  # its documents come sorted by class
+        counts = counts[np.random.default_rng(0).permutation(counts.shape[0])]
     ours, whole = streamed(counts[:2000], 250, 32), HadamardTopics().fit(counts[:2000])
     assert ours.perplexity(counts[2000:]) < 1.03 * whole.perplexity(counts[2000:])
 

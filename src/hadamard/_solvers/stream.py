@@ -23,10 +23,10 @@ FADING = 2.0
 # A batch's rows get so many updates alone, and then so many in turn with H. The first, random H needs more.
 # A fourth joint update overfits the batch, and raises the perplexity of new documents by up to 1%.
 ROW_UPDATES, JOINT_UPDATES, FIRST_JOINT_UPDATES = 10, 3, 8
-# Rows get this share of a whole fit's prior. That predicts the hidden words of new documents 1 to 3% better.
+# Rows get this share of a whole fit's prior. That predicts the hidden words of new documents up to 3% better.
 ROW_PRIOR_SHARE = 0.5
 # A batch is learnt in pieces of about one count a column, or this share of all counts so far. On AP, whole
-# batches of 700 documents end 2% higher in perplexity.
+# batches of 700 documents end 3% higher in perplexity.
 PIECE_SHARE = 0.02
 LEAST_COLUMN_PRIOR = 2.0  # or else the first batches are overfitted
 FEWEST_ROWS = 64

@@ -185,6 +185,6 @@ def truncated_svd(X: Storage, rank: int, rng: np.random.Generator) -> Triplets:
         if not (resolved := values > RESOLVED * values[0]).all():
             # What is left of these would swamp the far smaller ones, so they get one more power step.
             vectors = np.linalg.qr(deflated(vectors[:, resolved]))[0]
-        found = np.hstack([found, vectors - found @ (found.T @ vectors)])
+        found = np.hstack([found, _without(vectors, found)])
     found = np.pad(found, [(0, 0), (0, rank - found.shape[1])])
     return _triplets(X, found, _long_image(X, found))

@@ -110,7 +110,7 @@ class Plan:
             sweeps=first.sweeps and max(first.sweeps, constants.MANY_SWEEPS),
         )
 
-    def _later(self, first: Descent, is_rugged: bool) -> Iterator[Descent]:
+    def later(self, first: Descent, is_rugged: bool) -> Iterator[Descent]:
         warm = first._replace(start=None, sweeps=first.sweeps and max(first.sweeps, constants.WARM_SWEEPS))
         scale, ratios = math.sqrt(first.ridge * self.sigma), itertools.cycle(constants.WARM_RIDGES)
         others = [] if is_rugged else [warm._replace(start=choice.automatic), first]
@@ -125,5 +125,5 @@ class Plan:
 
         A rugged loss, such as that of signed X, has many poor minima. Every other start is then random.
         """
-        later = zip(*(self._later(first, is_rugged) for first in firsts), strict=True)
+        later = zip(*(self.later(first, is_rugged) for first in firsts), strict=True)
         return itertools.chain(firsts, itertools.chain.from_iterable(later))

@@ -123,8 +123,9 @@ class Search:
         """After one descent each, only the leading split goes on: annealing again gains more than a rival."""
         yield from firsts
         ends = {ranks: step.objective(self.walker.ridge) for ranks, step in self.leaders.items()}
-        leading = sorted(firsts, key=lambda first: ends.get(first.ranks, math.inf))[:1]
-        yield from itertools.islice(self.plan.in_turn(leading, self.problem.objective.X.signed), 1, None)
+        if firsts:
+            leading = min(firsts, key=lambda first: ends.get(first.ranks, math.inf))
+            yield from self.plan.later(leading, self.problem.objective.X.signed)
 
     def _restarts(self, splits: list[Ranks]) -> Iterator[Descent]:
         """While the spectrum of X promises a far better fit than any that was found."""
